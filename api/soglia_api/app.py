@@ -11,7 +11,7 @@ from soglia_api.changes import Changes
 from soglia_api.dashboard import internal, pages
 from soglia_api.metrics import Metrics
 from soglia_api.request_log import RequestLog
-from soglia_api.routes import calibrations, events, jobs, methods, operation, results
+from soglia_api.routes import calibrations, events, jobs, methods, operation, results, simulations
 from soglia_worker.backend import Backend
 from soglia_worker.settings import Settings
 
@@ -20,6 +20,7 @@ ROUTERS = [
     events.router,
     results.router,
     calibrations.router,
+    simulations.router,
     methods.router,
     operation.router,
     pages.router,

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
-from pydantic import BaseModel, ConfigDict, Field
+from typing import cast
+
+from pydantic import BaseModel, ConfigDict, Field, create_model
 
 from soglia.arrays import Json
+from soglia.scoring.measures import MEASURES
 
 
 class Open(BaseModel):
@@ -45,12 +48,29 @@ class CalibrationUsed(Open):
     cached: bool = Field(description="True if this job did not compute it.")
 
 
+class Score(Open):
+    value: float | None = Field(description="Null where it is undefined.", examples=[0.82])
+    low: float | None = Field(description="Of its 95% interval; null for one image.")
+    high: float | None
+
+
+Scores = create_model(
+    "Scores",
+    __base__=Open,
+    __doc__="Against a known active region.",
+    roc=(Json | None, Field(description="Lists `fpr`, `tpr`, `low` and `high`.")),
+    **cast(Json, {name: (Score, Field(description=title)) for name, title in MEASURES.items()}),
+)
+
+
 class MethodResult(Open):
     controls: str = Field(description="fwer, fdr, fpr or none.", examples=["fwer"])
-    detected_voxels: int | None = Field(None, description="Absent from a calibration job.")
+    detected_voxels: int | None = Field(None, description="Only in an analysis.")
     thresholds: list[Threshold]
     calibration: CalibrationUsed | None
     clusters: list[Cluster] = Field([], description="Largest first.")
+    scores: Scores | None = Field(None, description="In an analysis with a `truth` part.")
+    levels: list[Scores] = Field([], description="In a simulation: each `level`'s scores.")
 
 
 class Notice(Open):

@@ -23,8 +23,8 @@ class View(BaseModel):
 
 class JobProgress(View):
     stage: Stage = Field("queued", examples=["calibrating"])
-    done: int = Field(0, description="Null fields that this job has computed.", examples=[1248])
-    total: int = Field(0, description="Null fields known to be needed.", examples=[5000])
+    done: int = Field(0, description="Null fields and simulated images computed.", examples=[1248])
+    total: int = Field(0, description="Those known to be needed.", examples=[5000])
     eta_s: float | None = Field(None, description="Seconds of calibration left.", examples=[41.5])
 
 

@@ -9,15 +9,22 @@ from typing import TYPE_CHECKING
 from soglia.errors import InputError
 from soglia.version import __version__
 
-__all__ = ["InputError", "Result", "__version__", "analyze", "tfce"]
+__all__ = ["InputError", "Result", "Simulation", "__version__", "analyze", "simulate", "tfce"]
 
 if TYPE_CHECKING:
-    from soglia.analysis import analyze
+    from soglia.analysis import analyze, simulate
     from soglia.methods.tfce import tfce
     from soglia.results.result import Result
+    from soglia.simulation.result import Simulation
 else:
     # The engine takes seconds to import, and the command line and the client do not need it.
-    _HOMES = {"analyze": "analysis", "tfce": "methods.tfce", "Result": "results.result"}
+    _HOMES = {
+        "analyze": "analysis",
+        "simulate": "analysis",
+        "tfce": "methods.tfce",
+        "Result": "results.result",
+        "Simulation": "simulation.result",
+    }
 
     def __getattr__(name: str) -> object:
         if name not in _HOMES:

@@ -1,11 +1,9 @@
-"""A whole analysis in one call, for scripts and notebooks."""
+"""A whole analysis or simulation in one call, for scripts and notebooks."""
 
 from __future__ import annotations
 
 import os
-import tempfile
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from nibabel.spatialimages import SpatialImage
@@ -13,9 +11,14 @@ from nibabel.spatialimages import SpatialImage
 from soglia import stages
 from soglia.errors import InputError
 from soglia.limits import Limits
+from soglia.models.inputs import scratch_folder
+from soglia.options import parse
 from soglia.paths import named_files
-from soglia.reading.uploads import Upload
+from soglia.reading.uploads import Parts, Upload
 from soglia.results.result import Result
+from soglia.simulation import stages as simulating
+from soglia.simulation.result import Simulation
+from soglia.simulation.spec import SimulationSpec
 from soglia.spec import parse_spec
 
 if TYPE_CHECKING:
@@ -51,10 +54,46 @@ def analyze(
     7.9413
     """
     parsed = parse_spec({} if spec is None else spec)
-    uploads = {part: _uploads(part, given) for part, given in parts.items() if given is not None}
-    with tempfile.TemporaryDirectory(prefix="soglia-", ignore_cleanup_errors=True) as scratch:
-        study = stages.prepare(parsed, uploads, Path(scratch), Limits())
+    with scratch_folder() as scratch:
+        study = stages.prepare(parsed, _parts(parts), scratch, Limits())
         return stages.finish(study, parsed, stages.calibrate(study, parsed))
+
+
+def simulate(
+    *, spec: Mapping[str, Any] | None = None, mask: File | None = None, truth: File | None = None
+) -> Simulation:
+    """Plant a known activation in noise, many times over, and score what each method finds.
+
+    Parameters
+    ----------
+    spec
+        The noise, region, levels, repetitions and methods, as the service takes them in JSON.
+    mask
+        The voxels to simulate, in place of the spec's `grid`. A path or a nibabel image.
+    truth
+        The region to plant, in place of the spec's `region`.
+
+    Raises
+    ------
+    InputError
+        If the files or the spec cannot be simulated. It says why, and what to do.
+
+    Examples
+    --------
+    >>> spec = {"region": "squares", "levels": [8], "methods": ["sidak"], "repetitions": 20}
+    >>> simulate(spec=spec).summary["methods"]["sidak"]["levels"][1]["detection"]["value"]
+    1.0
+    """
+    parsed = parse(SimulationSpec, {} if spec is None else spec)
+    with scratch_folder() as scratch:
+        scene = simulating.prepare(
+            parsed, _parts({"mask": mask, "truth": truth}), scratch, Limits()
+        )
+    return simulating.finish(scene, parsed, simulating.run(scene, parsed))
+
+
+def _parts(parts: Mapping[str, File | Sequence[File] | None]) -> Parts:
+    return {part: _uploads(part, given) for part, given in parts.items() if given is not None}
 
 
 def _uploads(part: str, given: File | Sequence[File]) -> list[Upload]:

@@ -29,6 +29,10 @@ class Limits:
     """How far a method's ball or Gaussian reaches, in voxels."""
     bins: int = 1000
     """Histogram bins, integration steps or iterations of one method."""
+    simulated_images: int = 20_000
+    """Repetitions times levels, in one simulation."""
+    simulated_values: int = 400_000_000
+    """Voxels times volumes, in one simulated time series."""
 
     def require(self, limit: str, amount: float, *, what: str, field: str | None = None) -> None:
         """Refuse `amount` if it exceeds the named limit. `what` says what was counted."""

@@ -25,7 +25,7 @@ from soglia.study import InputKind
 from soglia.timeseries.responses import Hrf
 from soglia.timeseries.voxelwise import Glm, Test
 
-_ANY_KIND = ("mask", "anatomy", "left_region", "right_region")
+_ANY_KIND = ("mask", "anatomy", "truth", "left_region", "right_region")
 #: The parts that go with each kind of input, the main one first.
 PARTS: dict[InputKind, tuple[str, ...]] = {
     "map": ("map", "residuals", "null_maps", *_ANY_KIND),
@@ -66,8 +66,8 @@ Dof = Annotated[float, Field(gt=0, le=1e9)]
 Text = Annotated[str, Field(min_length=1, max_length=1000)]
 
 
-class Spec(Options):
-    """What to compute. A field that does not apply to the input is refused."""
+class Detecting(Options):
+    """How to detect, whatever the data."""
 
     methods: tuple[AnyMethod, ...] = Field(default_factory=lambda: (Tfce(),), min_length=1)
     """Names, or objects with a `name` and parameters. TFCE by default."""
@@ -81,6 +81,46 @@ class Spec(Options):
     """Neighbours of a voxel; 4, 8 and 8 in a single slice."""
     joint: bool = False
     """Also correct for having tried all the listed family-wise methods."""
+    margin_voxels: float = Field(2, ge=0, le=1000)
+    """With a known active region: false voxels farther from it than this are also scored apart."""
+
+    @field_validator("methods", mode="before")
+    @classmethod
+    def _one_method_is_a_list(cls, given: Any) -> Any:
+        return [given] if isinstance(given, str | dict) else given
+
+    @model_validator(mode="after")
+    def _labels_are_distinct(self) -> Self:
+        taken = {joint.LABEL}
+        for index, method in enumerate(self.methods):
+            # Without regard to case, since labels name folders.
+            if method.key.casefold() in taken:
+                raise refusal(
+                    f"the label '{method.key}' is taken. Give this method a 'label' of its own.",
+                    field=f"methods.{index}.label",
+                )
+            taken.add(method.key.casefold())
+        if self.joint and not joint.members(self.methods):
+            raise refusal(
+                "none of the listed methods controls the family-wise error, so there is nothing "
+                "to join. Add one, such as tfce.",
+                field="joint",
+            )
+        return self
+
+    @property
+    def calibrated(self) -> bool:
+        """Whether null fields are needed."""
+        return self.joint or any(method.calibrated for method in self.methods)
+
+    def is_set(self, name: str) -> bool:
+        """Whether a field differs from its default."""
+        default = type(self).model_fields[name].get_default(call_default_factory=True)
+        return bool(getattr(self, name) != default)
+
+
+class Spec(Detecting):
+    """What to compute. A field that does not apply to the input is refused."""
 
     statistic: Kind | None = None
     """For `map`: what it holds. From the header by default."""
@@ -130,44 +170,15 @@ class Spec(Options):
     def _one_series_is_a_list(cls, given: Any) -> Any:
         return [given] if isinstance(given, int | str) else given
 
-    @field_validator("methods", "confound_columns", mode="before")
+    @field_validator("confound_columns", mode="before")
     @classmethod
-    def _one_item_is_a_list(cls, given: Any) -> Any:
-        return [given] if isinstance(given, str | dict) else given
+    def _one_column_is_a_list(cls, given: Any) -> Any:
+        return [given] if isinstance(given, str) else given
 
     @field_validator("dof", mode="before")
     @classmethod
     def _one_dof_is_a_number(cls, given: Any) -> Any:
         return given[0] if isinstance(given, list | tuple) and len(given) == 1 else given
-
-    @model_validator(mode="after")
-    def _labels_are_distinct(self) -> Self:
-        taken = {joint.LABEL}
-        for index, method in enumerate(self.methods):
-            # Without regard to case, since labels name folders.
-            if method.key.casefold() in taken:
-                raise refusal(
-                    f"the label '{method.key}' is taken. Give this method a 'label' of its own.",
-                    field=f"methods.{index}.label",
-                )
-            taken.add(method.key.casefold())
-        if self.joint and not joint.members(self.methods):
-            raise refusal(
-                "none of the listed methods controls the family-wise error, so there is nothing "
-                "to join. Add one, such as tfce.",
-                field="joint",
-            )
-        return self
-
-    @property
-    def calibrated(self) -> bool:
-        """Whether null fields are needed."""
-        return self.joint or any(method.calibrated for method in self.methods)
-
-    def is_set(self, name: str) -> bool:
-        """Whether a field differs from its default."""
-        default = Spec.model_fields[name].get_default(call_default_factory=True)
-        return bool(getattr(self, name) != default)
 
     def resolved(self, kind: InputKind) -> Json:
         """Every field that applies to this kind of input, defaults included."""

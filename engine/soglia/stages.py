@@ -22,14 +22,14 @@ from soglia.arrays import Floats, Json
 from soglia.inference.maxima import thresholds_in_advance
 from soglia.limits import Limits
 from soglia.methods import joint
-from soglia.methods.base import Calibrations, Context, Detection, Method, Need
+from soglia.methods.base import Calibrations, Context, Detection, Method, Need, Rows
 from soglia.methods.field import Workspace
 from soglia.methods.maximum import threshold_rows
 from soglia.models.inputs import Inputs
 from soglia.models.noise_only import NoiseModel
-from soglia.models.opening import Model, open_model
+from soglia.models.opening import open_model
 from soglia.models.patient import add_patient
-from soglia.nulls.source import BATCH
+from soglia.models.truth import add_truth
 from soglia.reading.files import TooLargeToCheckError
 from soglia.reading.uploads import Parts, digest
 from soglia.results.clusters import tabulate
@@ -41,11 +41,11 @@ from soglia.study import Study
 from soglia.warming import warm_up
 
 __all__ = [
-    "BATCH",
-    "Need",
+    "Rows",
     "calibrate",
     "check",
     "check_calibration",
+    "complete",
     "describe_calibrations",
     "detect",
     "finish",
@@ -73,7 +73,7 @@ def prepare(spec: Spec, parts: Parts, scratch: Path, limits: Limits, owner: str 
     """Read and model the data. Until it is saved, the study may map files under `scratch`."""
     inputs = Inputs(parts, scratch, limits)
     with one_thread():
-        return _complete(open_model(spec, inputs), inputs, owner)
+        return complete(open_model(spec, inputs).study(), inputs, owner)
 
 
 def check_calibration(spec: Spec, parts: Parts, scratch: Path, limits: Limits) -> None:
@@ -86,7 +86,7 @@ def prepare_calibration(
 ) -> Study:
     """A study of a noise model on a mask, whose calibrations later maps will find cached."""
     inputs = Inputs(parts, scratch, limits)
-    return _complete(NoiseModel(spec, inputs), inputs, owner)
+    return complete(NoiseModel(spec, inputs).study(), inputs, owner)
 
 
 def needs(study: Study, spec: Spec, have: Calibrations) -> list[Need]:
@@ -122,12 +122,12 @@ def measure(
     return {key: np.array(found, np.float64, ndmin=2)[: len(found)] for key, found in rows.items()}
 
 
-def calibrate(study: Study, spec: Spec, have: Calibrations | None = None) -> dict[str, Floats]:
-    """Compute here, in one piece, every calibration that `have` lacks."""
-    have = dict(have or {})
+def calibrate(study: Study, spec: Spec, tick: Tick | None = None) -> dict[str, Floats]:
+    """Compute every calibration here, in one piece."""
+    have: dict[str, Floats] = {}
     while missing := needs(study, spec, have):
         keys = [need.key for need in missing]
-        have |= measure(study, spec, have, keys, 0, max(need.rows for need in missing))
+        have |= measure(study, spec, have, keys, 0, max(need.rows for need in missing), tick)
     return have
 
 
@@ -197,11 +197,12 @@ def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def _complete(model: Model, inputs: Inputs, owner: str) -> Study:
-    study = model.study()
+def complete(study: Study, inputs: Inputs, owner: str) -> Study:
+    """Add to a model's study what the parts that go with any model hold, and its key."""
     if anatomy := inputs.anatomy(study.region.grid):
         study.backgrounds["anatomy"] = anatomy
     add_patient(study, inputs)
+    add_truth(study, inputs)
     study.notices = inputs.notices
     study.files = [
         {"part": part, "name": upload.name, "sha256": digest(upload)}

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from soglia import stages
+from soglia.nulls.source import BATCH
 from soglia_worker.scheduling import chunks
 from soglia_worker.store.work import Round, Wanted, Work, gaps
 
@@ -19,16 +19,17 @@ def covered(spans):
 
 
 @settings(derandomize=True, database=None, deadline=None)
-@given(spans_within, st.floats(0, 1e9), st.integers(1, 8))
-def test_chunks_cover_each_missing_row_once(done, rows_per_chunk, workers):
-    cut = chunks.cut(gaps(done, 200), 1000, rows_per_chunk=rows_per_chunk, workers=workers)
+@given(spans_within, st.floats(0, 1e9), st.integers(1, 8), st.sampled_from([1, BATCH]))
+def test_chunks_cover_each_missing_row_once(done, rows_per_chunk, workers, batch):
+    missing = gaps(done, 200)
+    cut = chunks.cut(missing, 1000, rows_per_chunk=rows_per_chunk, workers=workers, batch=batch)
     assert covered(cut) == sorted(set(range(200)) - set(covered(done)))
 
 
 def test_chunks_are_whole_batches_and_shrink_towards_the_end():
-    cut = chunks.cut([(0, 5000)], 1000, rows_per_chunk=400, workers=2)
+    cut = chunks.cut([(0, 5000)], 1000, rows_per_chunk=400, workers=2, batch=BATCH)
     sizes = [stop - start for start, stop in cut]
-    assert all(start % stages.BATCH == 0 for start, _ in cut)
+    assert all(start % BATCH == 0 for start, _ in cut)
     assert sizes == sorted(sizes, reverse=True) and sizes[0] == 400 and sizes[-2] <= 64
 
 

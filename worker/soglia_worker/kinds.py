@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,6 +13,10 @@ from soglia.arrays import Array
 from soglia.limits import Limits
 from soglia.options import Options
 from soglia.reading.uploads import Parts, Upload
+from soglia.simulation import stages as simulating
+from soglia.simulation.scene import Scene
+from soglia.simulation.setting import PARTS as SIMULATION_PARTS
+from soglia.simulation.spec import SimulationSpec
 from soglia.spec import PART_NAMES, Spec
 from soglia.study import Study
 from soglia_worker.store.records import StoredFile
@@ -25,7 +29,7 @@ class Kind:
     """What the service calls to run a job, with the signatures of `soglia.stages`.
 
     The service reads nothing inside a spec or a study. Any work that comes in independent rows,
-    such as replicates of a simulation, can be chunked, cached and resumed as a `Need`.
+    such as replicates of a simulation, can be chunked, cached and resumed as `Rows`.
     """
 
     name: str
@@ -38,7 +42,7 @@ class Kind:
     least `summary.json`."""
     spec: type[Options] = Spec
     load: Callable[[Path], Any] = Study.load
-    needs: Callable[[Any, Any, Have], list[stages.Need]] = stages.needs
+    needs: Callable[[Any, Any, Have], Sequence[stages.Rows]] = stages.needs
     measure: Callable[..., Mapping[str, Array]] = stages.measure
 
 
@@ -63,6 +67,17 @@ def _write_calibration(
     (folder / "summary.json").write_text(json.dumps(summary, indent=1, allow_nan=False))
 
 
+def _write_simulation(
+    scene: Scene,
+    spec: SimulationSpec,
+    have: Have,
+    cached: Collection[str],
+    folder: Path,
+    name: str | None,
+) -> None:
+    simulating.finish(scene, spec, have, cached).save(folder, title=name)
+
+
 ANALYSIS = Kind("analysis", tuple(PART_NAMES), stages.check, stages.prepare, _write_analysis)
 CALIBRATION = Kind(
     "calibration",
@@ -71,4 +86,15 @@ CALIBRATION = Kind(
     stages.prepare_calibration,
     _write_calibration,
 )
-KINDS = {kind.name: kind for kind in (ANALYSIS, CALIBRATION)}
+SIMULATION = Kind(
+    "simulation",
+    SIMULATION_PARTS,
+    simulating.check,
+    simulating.prepare,
+    _write_simulation,
+    SimulationSpec,
+    Scene.load,
+    simulating.needs,
+    simulating.measure,
+)
+KINDS = {kind.name: kind for kind in (ANALYSIS, CALIBRATION, SIMULATION)}

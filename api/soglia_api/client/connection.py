@@ -73,17 +73,19 @@ class Client:
         `idempotency_key` of your own, neither does running the program again. `on_upload` hears
         the bytes sent and the bytes in all. A missing file raises `soglia.InputError`.
         """
-        upload, text = Upload(parts), json.dumps(dict(spec or {}))
-        headers = {"Idempotency-Key": idempotency_key or uuid.uuid4().hex}
+        return self._post("/v1/jobs", spec, Upload(parts), idempotency_key, on_upload)
 
-        def attempt() -> Job:
-            files = [("spec", (None, text)), *upload.fields(on_upload)]
-            sent = self._http.post(
-                "/v1/jobs", files=files, headers=headers, timeout=_UPLOAD_TIMEOUT
-            )
-            return read_job(checked(sent).json())
-
-        return self._retried(attempt)
+    def simulate(
+        self,
+        *,
+        spec: Mapping[str, Any] | None = None,
+        mask: Paths = None,
+        truth: Paths = None,
+        idempotency_key: str | None = None,
+    ) -> Job:
+        """Submit what `soglia.simulate` takes, and return the accepted job."""
+        upload = Upload({"mask": mask, "truth": truth})
+        return self._post("/v1/simulations", spec, upload, idempotency_key, None)
 
     def wait(
         self,
@@ -168,6 +170,24 @@ class Client:
 
     def _retried(self, attempt: Callable[[], T]) -> T:
         return retried(attempt, self._retries, self._url)
+
+    def _post(
+        self,
+        path: str,
+        spec: Mapping[str, Any] | None,
+        upload: Upload,
+        idempotency_key: str | None,
+        on_upload: OnBytes | None,
+    ) -> Job:
+        text = json.dumps(dict(spec or {}))
+        headers = {"Idempotency-Key": idempotency_key or uuid.uuid4().hex}
+
+        def attempt() -> Job:
+            files = [("spec", (None, text)), *upload.fields(on_upload)]
+            sent = self._http.post(path, files=files, headers=headers, timeout=_UPLOAD_TIMEOUT)
+            return read_job(checked(sent).json())
+
+        return self._retried(attempt)
 
     def _json(self, method: str, path: str) -> dict[str, Any]:
         return dict(self._retried(lambda: checked(self._http.request(method, path)).json()))

@@ -20,7 +20,7 @@ class Problem:
 
 @dataclass(frozen=True)
 class Progress:
-    """While the stage is "calibrating", `done` and `total` count null fields."""
+    """While the stage is "calibrating", `done` and `total` count null fields and images."""
 
     stage: str
     done: int

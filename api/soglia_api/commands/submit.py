@@ -20,6 +20,7 @@ PARTS = {
     "sidecar": "With --bold: each run's BIDS sidecar.",
     "mask": "The search region.",
     "anatomy": "The background for figures.",
+    "truth": "The region known to be active, to score against.",
     "left_region": "For laterality: the region on the left.",
     "right_region": "For laterality: the region on the right.",
 }
@@ -66,6 +67,7 @@ def submit(
     sidecar: Annotated[Files, _files("sidecar")] = None,
     mask: Annotated[Files, _files("mask")] = None,
     anatomy: Annotated[Files, _files("anatomy")] = None,
+    truth: Annotated[Files, _files("truth")] = None,
     left_region: Annotated[Files, _files("left_region")] = None,
     right_region: Annotated[Files, _files("right_region")] = None,
     spec: Annotated[

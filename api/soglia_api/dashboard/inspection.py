@@ -33,6 +33,7 @@ _PART = "file"
 _TABLES = {".tsv", ".csv", ".txt", ".xlsx", ".xls", ".1d", ".sdm", ".grp", ".mat", ".par", ".dat"}
 #: The first that matches the file's own name, in lower case.
 _ROLES_BY_NAME = {
+    "truth": r"truth",
     "mask": r"mask(?!ed)",
     "left_region": r"left.?(region|roi)",
     "right_region": r"right.?(region|roi)",

@@ -15,7 +15,7 @@ from pydantic import field_validator
 from soglia.arrays import Array, Floats, Ints, Json
 from soglia.errors import Notice
 from soglia.methods.field import Field
-from soglia.nulls.source import NullSource
+from soglia.nulls.source import BATCH, NullSource
 from soglia.options import Options, refusal
 from soglia.space.lattice import Lattice
 from soglia.study import InputKind, Study
@@ -33,16 +33,24 @@ Measure = Callable[[int, Field], Floats]
 SIGNS: dict[Tail, tuple[int, ...]] = {"positive": (1,), "negative": (-1,), "both": (1, -1)}
 
 
-@dataclass(frozen=True)
-class Need:
-    """A calibration that a method requires: one row of numbers from each of some null fields."""
+@dataclass(frozen=True, kw_only=True)
+class Rows:
+    """Work that comes in independent rows of numbers, so that it can be chunked and cached."""
 
     key: str
     rows: int
-    stream: int
     seconds_per_row: float
     private: bool
     about: Json
+    batch: int = BATCH
+    """Chunks should start at multiples of this. Other cuts are correct, but waste work."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Need(Rows):
+    """A calibration that a method requires: one row of numbers from each of some null fields."""
+
+    stream: int
     start: Callable[[], Measure]
     """Sets up the working memory. Called only where rows are really computed."""
 

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -16,6 +18,13 @@ from soglia.reading.alignment import read_mask, same_grid
 from soglia.reading.images import Image, open_images
 from soglia.reading.uploads import Parts, Upload
 from soglia.space.grid import Grid
+
+
+@contextmanager
+def scratch_folder() -> Iterator[Path]:
+    """For work outside the service, which has scratch space of its own."""
+    with tempfile.TemporaryDirectory(prefix="soglia-", ignore_cleanup_errors=True) as folder:
+        yield Path(folder)
 
 
 @dataclass

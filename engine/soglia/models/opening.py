@@ -12,6 +12,7 @@ from soglia.models.inputs import Inputs
 from soglia.models.map.model import MapModel
 from soglia.models.patient import check_patient
 from soglia.models.subjects.model import SubjectsModel
+from soglia.models.truth import check_truth
 from soglia.options import printable
 from soglia.spec import FIELDS, PART_NAMES, PARTS, Spec
 from soglia.study import InputKind, Study
@@ -44,6 +45,7 @@ def open_model(spec: Spec, inputs: Inputs) -> Model:
     inputs.check_3d("mask")
     inputs.check_3d("anatomy")
     check_patient(kind, inputs)
+    check_truth(spec, inputs)
     return model
 
 

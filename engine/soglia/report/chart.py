@@ -14,6 +14,7 @@ from soglia.arrays import Floats
 from soglia.report.numerals import number
 
 _LEFT, _RIGHT, _TOP, _BOTTOM = 60, 12, 18, 40
+_KEY_COLUMNS, _KEY_ROW = 2, 14
 
 
 @dataclass(frozen=True)
@@ -63,6 +64,7 @@ class Chart:
         self.x, self.y = x, y
         self._width, self._height = width, height
         self._marks: list[str] = []
+        self._keys = 0
 
     def line(self, xs: ArrayLike, ys: ArrayLike, style: str) -> None:
         """Broken wherever a value is not finite."""
@@ -94,13 +96,41 @@ class Chart:
         right = at < self._width - 7 * len(text)
         self._text(at + (4 if right else -4), y, text, f"{style} {'start' if right else 'end'}")
 
+    def whiskers(self, xs: ArrayLike, lows: ArrayLike, highs: ArrayLike, style: str) -> None:
+        ends = zip(self._x(xs), self._y(lows), self._y(highs), strict=True)
+        steps = (f"M{x:.1f},{low:.1f}V{high:.1f}" for x, low, high in ends if low > high)
+        self._path("".join(steps), f"line whiskers {style}")
+
+    def key(self, text: str, style: str) -> None:
+        """Name a line in the legend, below the chart."""
+        row, column = divmod(self._keys, _KEY_COLUMNS)
+        x, y = _LEFT + column * (self._width - _LEFT) / _KEY_COLUMNS, self._height + _KEY_ROW * row
+        self._path(f"M{x:.1f},{y + 5}h22", f"line {style}")
+        self._text(x + 27, y + 9, text if len(text) <= 24 else f"{text[:11]}…{text[-12:]}", "start")
+        self._keys += 1
+
     def svg(self, description: str) -> Markup:
+        """For a page that has the style sheet."""
+        opening = Markup('<svg class="chart" viewBox="0 0 {} {}" role="img" aria-label="{}">')
+        return opening.format(*self._size(), description) + self._drawing() + Markup("</svg>")
+
+    def document(self, description: str, style_sheet: str) -> str:
+        """As a file of its own, with its title above it."""
+        width, height = self._size()
+        return Markup(
+            '<svg xmlns="http://www.w3.org/2000/svg" class="chart" viewBox="0 -16 {0} {1}" '
+            'font-family="sans-serif"><title>{2}</title><style>{3}</style>'
+            '<rect y="-16" width="{0}" height="{1}" fill="#fff"/>'
+            '<text x="{4}" y="0" class="threshold">{2}</text>{5}</svg>'
+        ).format(width, height + 16, description, style_sheet, width / 2, self._drawing())
+
+    def _size(self) -> tuple[int, int]:
+        return self._width, self._height + _KEY_ROW * math.ceil(self._keys / _KEY_COLUMNS)
+
+    def _drawing(self) -> Markup:
         marks, self._marks = self._marks, []
         self._axes()
-        opening = Markup(
-            '<svg class="chart" viewBox="0 0 {} {}" role="img" aria-label="{}">'
-        ).format(self._width, self._height, description)
-        return Markup(f"{opening}{''.join(self._marks + marks)}</svg>")
+        return Markup("".join(self._marks + marks))
 
     def _axes(self) -> None:
         floor, end = self._height - _BOTTOM, self._width - _RIGHT

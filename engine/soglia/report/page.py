@@ -4,30 +4,20 @@ from __future__ import annotations
 
 import json
 from dataclasses import dataclass
-from functools import cache
-
-from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
 from soglia.arrays import Json
-from soglia.clinical.caveats import NO_DETECTION, NOT_A_DEVICE
 from soglia.methods.base import SIGNS
 from soglia.methods.pointwise import Parametric
 from soglia.methods.registry import METHODS
-from soglia.report import evidence, numerals, quality, template
+from soglia.report import evidence, quality, scores, template
 from soglia.report.brains import Brains, Panel
 from soglia.report.chart import Figure
+from soglia.report.environment import templates
 from soglia.report.headline import guarantee, headline, name_of
 from soglia.report.modelling import course_figure, design_picture
-from soglia.report.pictures import css_ramp
-from soglia.report.prose import STATISTICS, methods_paragraph, statistic_of
+from soglia.report.prose import methods_paragraph, statistic_of
 from soglia.report.references import cited_in
 from soglia.results.outcome import Outcome
-
-#: The page needs no script and fetches nothing.
-POLICY = (
-    "default-src 'none'; style-src 'unsafe-inline'; img-src data:; base-uri 'none'; "
-    "form-action 'none'"
-)
 
 
 @dataclass(frozen=True)
@@ -54,7 +44,9 @@ def render(outcome: Outcome, *, title: str | None = None) -> str:
     citing = [paragraph, background, sides.caption if sides else ""]
     citing += [warning["message"] for warning in summary["warnings"]]
     design = study.arrays.get("design")
-    return _page().render(
+    scored = {x: own["scores"] for x, own in summary["methods"].items() if "scores" in own}
+    page = templates().get_template("report.html")
+    return page.render(
         summary,
         title=title,
         headline=headline(summary),
@@ -67,6 +59,8 @@ def render(outcome: Outcome, *, title: str | None = None) -> str:
         motion=quality.motion_figures(summary["quality"]) if "quality" in summary else [],
         sides=sides,
         matrix=None if design is None else design_picture(design, summary.get("design", {})),
+        scored=list(scored.items()),
+        roc=_roc_figure(scored) if scored else None,
         paragraph=paragraph,
         references=cited_in(" ".join(citing)),
         spec_json=json.dumps(summary["provenance"]["spec"], ensure_ascii=False),
@@ -75,7 +69,7 @@ def render(outcome: Outcome, *, title: str | None = None) -> str:
 
 def preload() -> None:
     """Read and compile what every report needs, so that the first one does not wait for it."""
-    _page()
+    templates()
     template.load_template()
     for axis in range(3):
         template.outline(axis)
@@ -105,24 +99,6 @@ def _figures(outcome: Outcome) -> list[Figure]:
     return figures
 
 
-@cache
-def _page() -> Template:
-    environment = Environment(
-        loader=PackageLoader("soglia.report"),
-        autoescape=True,
-        undefined=StrictUndefined,
-        lstrip_blocks=True,
-        auto_reload=False,
-    )
-    for name in ("counted", "exact", "fixed", "number", "p_value", "setting"):
-        environment.filters[name] = getattr(numerals, name)
-    environment.globals.update(
-        policy=POLICY,
-        caveats=f"{NOT_A_DEVICE} {NO_DETECTION}",
-        outline=template.outline,
-        ramp=css_ramp,
-        statistics=STATISTICS,
-    )
-    for name in environment.list_templates():
-        environment.get_template(name)
-    return environment.get_template("report.html")
+def _roc_figure(scored: Json) -> Figure:
+    chart = scores.roc({label: own["roc"] for label, own in scored.items()})
+    return Figure(chart.svg("ROC curves"), "ROC curves")

@@ -13,7 +13,7 @@ from nibabel import Nifti1Image
 from soglia.arrays import Array, Json
 from soglia.methods.base import Detection
 from soglia.results.summary import Finding
-from soglia.results.volumes import to_image
+from soglia.results.volumes import Images, to_image
 from soglia.spec import Spec
 from soglia.statistic import Kind, Statistic, Z
 from soglia.study import Study
@@ -26,8 +26,7 @@ class Outcome:
     findings: dict[str, Finding]
     summary: Json
 
-    def images(self) -> dict[str, Callable[[], Nifti1Image]]:
-        """How to make each volume, by its file's path less `.nii.gz`."""
+    def images(self) -> Images:
         study = self.study
         fields = {"z": study.z, "mask": np.ones(study.z.size, np.uint8), **study.maps}
         for label, finding in self.findings.items():

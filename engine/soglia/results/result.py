@@ -10,12 +10,12 @@ from typing import Any
 from nibabel import Nifti1Image
 
 from soglia.clinical.source import without_patient
-from soglia.errors import InputError, suggestion
 from soglia.report.page import render
 from soglia.results.hospital import save_dicom
 from soglia.results.outcome import Outcome
+from soglia.results.scores import save_scores
 from soglia.results.tables import clusters_tsv, peaks_tsv
-from soglia.results.volumes import to_bytes
+from soglia.results.volumes import named_image, save_images
 
 
 class Result:
@@ -31,12 +31,7 @@ class Result:
 
     def image(self, name: str) -> Nifti1Image:
         """One volume, named as its file is: "z", "tfce/detected", "tfce/logp.nii.gz"."""
-        images = self._outcome.images()
-        stem = name.removesuffix(".nii.gz")
-        if stem not in images:
-            detail = f"The result has no volume '{name}'. {suggestion(stem, images)}"
-            raise InputError("unknown_volume", detail, "name")
-        return images[stem]()
+        return named_image(self._outcome.images(), name)
 
     def save(self, directory: str | os.PathLike[str], *, title: str | None = None) -> None:
         """Write the volumes, cluster tables, `summary.json`, `report.html` and any DICOM series.
@@ -49,8 +44,10 @@ class Result:
             (root / label).mkdir(exist_ok=True)
             (root / label / "clusters.tsv").write_text(clusters_tsv(finding.clusters))
             (root / label / "peaks.tsv").write_text(peaks_tsv(finding.clusters))
-        for name, make in self._outcome.images().items():
-            (root / f"{name}.nii.gz").write_bytes(to_bytes(make()))
+        if "truth" in self.summary:
+            methods = self.summary["methods"]
+            save_scores(root, [({"label": x}, own["scores"]) for x, own in methods.items()])
+        save_images(root, self._outcome.images())
         study, findings = self._outcome.study, self._outcome.findings
         save_dicom(root, study, {label: finding.detection for label, finding in findings.items()})
         (root / "summary.json").write_text(json.dumps(self.summary, indent=1, allow_nan=False))

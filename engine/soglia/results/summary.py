@@ -8,10 +8,14 @@ from dataclasses import asdict, dataclass
 from functools import cache
 from importlib import metadata
 
+import numpy as np
+
 from soglia.arrays import Ints, Json
 from soglia.errors import Notice
 from soglia.methods.base import ALGORITHM_VERSION, Controls, Detection
 from soglia.results.hospital import hospital_sections
+from soglia.scoring.measures import summarised
+from soglia.scoring.truth import Truth
 from soglia.spec import Spec
 from soglia.study import Study
 from soglia.version import __version__
@@ -39,6 +43,11 @@ def summarise(
     methods = {label: _method(finding, cached) for label, finding in findings.items()}
     detections = {label: finding.detection for label, finding in findings.items()}
     summary = frame(study, spec, methods, notices) | hospital_sections(study, spec.tail, detections)
+    if "truth" in study.maps:
+        truth = Truth(study.region.lattice, study.maps["truth"] > 0, spec)
+        summary["truth"] = {"voxels": int(truth.active.sum())}
+        for label, detection in detections.items():
+            methods[label]["scores"] = summarised(truth.score(detection, study.z)[np.newaxis])
     if all(detection.maxima is None for detection in detections.values()):
         # No method ranked `permutations` fields; any that used fields chose its own number.
         summary["null"]["fields"] = max(method.get("fields", 0) for method in methods.values())

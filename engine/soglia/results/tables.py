@@ -1,4 +1,4 @@
-"""Cluster tables as tab-separated text. They hold only numbers."""
+"""Tables as tab-separated text. They hold only numbers, fixed names and methods' labels."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ def clusters_tsv(clusters: list[Json]) -> str:
     own = ("id", "sign", "voxels", "volume_mm3")
     header = (*own, *_PEAK, "mean_z", "centre_x_mm", "centre_y_mm", "centre_z_mm")
     rows = ((*(c[name] for name in own), *_peak(c), c["mean_z"], *c["centre_mm"]) for c in clusters)
-    return _tsv(header, rows)
+    return tsv(header, rows)
 
 
 def peaks_tsv(clusters: list[Json]) -> str:
@@ -24,13 +24,13 @@ def peaks_tsv(clusters: list[Json]) -> str:
         for cluster in clusters
         for rank, peak in enumerate([cluster, *cluster["subpeaks"]], 1)
     )
-    return _tsv(("cluster", "rank", *_PEAK), rows)
+    return tsv(("cluster", "rank", *_PEAK), rows)
 
 
 def _peak(peak: Json) -> tuple[object, ...]:
     return peak["p"], peak["peak_z"], peak["peak_stat"], *peak["peak_mm"]
 
 
-def _tsv(header: Iterable[str], rows: Iterable[Iterable[object]]) -> str:
+def tsv(header: Iterable[str], rows: Iterable[Iterable[object]]) -> str:
     lines = ("\t".join("n/a" if v is None else str(v) for v in row) for row in (header, *rows))
     return "\n".join(lines) + "\n"

@@ -3,13 +3,19 @@
 from __future__ import annotations
 
 import gzip
+from collections.abc import Callable, Mapping
+from pathlib import Path
 
 import nibabel
 import numpy as np
 
 from soglia.arrays import Array
+from soglia.errors import InputError, suggestion
 from soglia.space.grid import XFORM_CODES, Grid
 from soglia.statistic import Statistic
+
+#: How to make each volume of a result, by its file's path less `.nii.gz`.
+Images = Mapping[str, Callable[[], nibabel.Nifti1Image]]
 
 _INTENTS = {"z": "z score", "t": "t test", "F": "f test", "r": "correlation", "p": "p value"}
 
@@ -35,6 +41,21 @@ def to_image(volume: Array, grid: Grid, statistic: Statistic | None = None) -> n
 def to_bytes(image: nibabel.Nifti1Image) -> bytes:
     """A .nii.gz file. It holds no time, so equal results give equal files."""
     return gzip.compress(image.to_bytes(), compresslevel=1, mtime=0)
+
+
+def named_image(images: Images, name: str) -> nibabel.Nifti1Image:
+    stem = name.removesuffix(".nii.gz")
+    if stem not in images:
+        detail = f"The result has no volume '{name}'. {suggestion(stem, images)}"
+        raise InputError("unknown_volume", detail, "name")
+    return images[stem]()
+
+
+def save_images(root: Path, images: Images) -> None:
+    for name, make in images.items():
+        path = root / f"{name}.nii.gz"
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(to_bytes(make()))
 
 
 def _is_rigid(grid: Grid) -> bool:

@@ -94,6 +94,7 @@ class Scheduler:
             workers - len(running),
             rows_per_chunk=seconds / pace,
             workers=workers,
+            batch=max(wanted.batch for wanted in current.wanted),
         ):
             step = Step("calibrate", current.number, *span)
             self._send(job, step, Priority.NEARLY_DONE if short else Priority.LONG)

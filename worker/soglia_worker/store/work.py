@@ -36,6 +36,7 @@ class Wanted(BaseModel):
     seconds_per_row: float
     private: bool
     about: Json
+    batch: int = 1
 
 
 class Round(BaseModel):

@@ -6,6 +6,7 @@ import { duration, jobTitle, moment, number } from "./format.js";
 import { refreshJobs } from "./job-list.js";
 import { download, reportLink } from "./results/downloads.js";
 import { showResult } from "./results/result.js";
+import { simulationResult } from "./results/scores.js";
 
 const STAGES = {
   queued: "Waiting for a worker",
@@ -48,6 +49,7 @@ export async function showJob(view, job, signal) {
   fill(body, el("p.hint", "Loading the result…"));
   const summary = await json(job.links.result, { signal });
   if (job.kind === "analysis") return showResult(body, job, summary, complain, signal);
+  if (job.kind === "simulation") return fill(body, simulationResult(summary));
   fill(body, el("pre.card", { tabindex: 0 }, JSON.stringify(summary, null, 2)));
 }
 
@@ -61,7 +63,8 @@ function showProgress(body, job, complain, signal) {
   fill(body, el("section.card.progress", stage, bar, detail, el("div.actions", cancel, aside)));
 
   function show({ progress }) {
-    const text = STAGES[progress.stage] ?? progress.stage;
+    const simulating = job.kind === "simulation" && progress.stage === "calibrating";
+    const text = simulating ? "Simulating" : (STAGES[progress.stage] ?? progress.stage);
     if (stage.textContent !== text) stage.textContent = text;
     const counting = progress.total > 0 && progress.stage === "calibrating";
     if (counting) bar.value = progress.done / progress.total;

@@ -10,6 +10,7 @@ const TITLES = {
   bold: "Time series",
   design: "Design table",
   sidecar: "BIDS sidecar",
+  truth: "Known active region",
   [UNUSED]: "Not used",
 };
 export const roleTitle = (role) => TITLES[role] ?? capitalised(role);

@@ -40,6 +40,7 @@ export class Settings {
       ...(files.kind === "subjects" && !has("design") ? ["formula", "contrast", "blocks"] : []),
       ...(has("events") ? ["paradigm"] : []),
       ...(has("anatomy") ? [] : ["anatomy_series"]),
+      ...(has("truth") ? [] : ["margin_voxels"]),
     ];
     const applies = (name) => !special.has(name) || this.fields[files.kind].includes(name);
     const wanted = (name) => !idle.includes(name) || this.controls.get(name).read() !== undefined;

@@ -14,6 +14,7 @@ export const TITLES = {
   high_pass_s: "High-pass cut-off (s)",
   hrf: "Haemodynamic response",
   joint: "Correct across methods",
+  margin_voxels: "Margin round the known region (voxels)",
   noise: "Noise model",
   paradigm: "Block paradigm",
   permutations: "Null fields",

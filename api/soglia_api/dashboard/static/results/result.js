@@ -6,6 +6,7 @@ import { counted, fixed, number } from "../format.js";
 import { ClusterTable } from "./clusters.js";
 import { download } from "./downloads.js";
 import { Scene } from "./scene.js";
+import { truthScores, warningList } from "./scores.js";
 
 /** The method last chosen, which stays chosen in a rerun that has it too. */
 let favourite = null;
@@ -69,6 +70,7 @@ export async function showResult(body, job, summary, complain, signal) {
     el("section.finding", el("h2", view.headline[0]), el("p", view.headline[1])),
     notes(summary),
     el("div.result", scene.node, panel),
+    truthScores(summary),
   );
   opened = scene.open();
   choose(label);
@@ -88,12 +90,7 @@ function notes({ warnings, quality, laterality }) {
     );
   }
   return [
-    warnings.length > 0 &&
-      el(
-        "ul.warnings",
-        { "aria-label": "Warnings" },
-        warnings.map((warning) => el("li", warning.message)),
-      ),
+    warningList(warnings),
     checks.length > 0 && el("ul.checks", { "aria-label": "Checks" }, checks),
   ];
 }

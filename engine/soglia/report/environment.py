@@ -1,0 +1,43 @@
+"""The templates from which reports are made."""
+
+from __future__ import annotations
+
+from functools import cache
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from soglia.clinical.caveats import NO_DETECTION, NOT_A_DEVICE
+from soglia.report import numerals, template
+from soglia.report.pictures import css_ramp
+from soglia.report.prose import STATISTICS
+from soglia.scoring.measures import MEASURES
+
+#: A page needs no script and fetches nothing.
+POLICY = (
+    "default-src 'none'; style-src 'unsafe-inline'; img-src data:; base-uri 'none'; "
+    "form-action 'none'"
+)
+
+
+@cache
+def templates() -> Environment:
+    environment = Environment(
+        loader=PackageLoader("soglia.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        lstrip_blocks=True,
+        auto_reload=False,
+    )
+    for name in ("counted", "exact", "fixed", "number", "p_value", "setting"):
+        environment.filters[name] = getattr(numerals, name)
+    environment.globals.update(
+        policy=POLICY,
+        caveats=f"{NOT_A_DEVICE} {NO_DETECTION}",
+        measures=MEASURES,
+        outline=template.outline,
+        ramp=css_ramp,
+        statistics=STATISTICS,
+    )
+    for name in environment.list_templates():
+        environment.get_template(name)
+    return environment

@@ -1,0 +1,58 @@
+"""Charts of scores against a known region, with a line for each method."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from soglia.arrays import Json
+from soglia.report.chart import Axis, Chart
+from soglia.scoring.measures import MEASURES
+
+#: The style sheet has this many colours, and then repeats them with dashes.
+_COLOURS = 8
+_HEIGHT = 260
+
+
+def by_level(summary: Json, measure: str) -> Chart:
+    """A simulation's measure against the level, or against the SNR if that was given."""
+    in_db = summary["provenance"]["spec"]["snr_db"] is not None
+    key, label = ("snr_db", "SNR (dB)") if in_db else ("level", "Level (deviations of the noise)")
+    lines = {
+        name: np.array(
+            [[x[key], *x[measure].values()] for x in method["levels"] if x[key] is not None], float
+        ).T
+        for name, method in summary["methods"].items()
+    }
+    drawn = np.concatenate(list(lines.values()), axis=1)
+    # Where nothing was ever false, the interval is too wide to set the scale by.
+    top = np.nanmax(drawn[3, drawn[1] > 0], initial=0) or 1
+    y = Axis(MEASURES[measure].removesuffix(" beyond the margin"), 0, min(1.05 * top, 1))
+    chart = Chart(Axis.over(label, drawn[0]), y, height=_HEIGHT)
+    for index, (name, (x, value, low, high)) in enumerate(lines.items()):
+        _draw(chart, index, name, x, value, low, high)
+        chart.dots(x, value, f"small {_style(index)}")
+    return chart
+
+
+def roc(curves: Mapping[str, Json]) -> Chart:
+    x, y = (Axis(MEASURES[name], 0, 1) for name in ("fpr", "tpr"))
+    chart = Chart(x, y, height=_HEIGHT)
+    chart.line([0, 1], [0, 1], "faint thin")
+    for index, (name, curve) in enumerate(curves.items()):
+        _draw(
+            chart, index, name, *np.array([curve[k] for k in ("fpr", "tpr", "low", "high")], float)
+        )
+    return chart
+
+
+def _draw(chart: Chart, index: int, name: str, *columns: np.ndarray) -> None:
+    x, value, low, high = columns
+    chart.whiskers(x, low, high, f"colour-{index % _COLOURS}")
+    chart.line(x, value, _style(index))
+    chart.key(name, _style(index))
+
+
+def _style(index: int) -> str:
+    return f"colour-{index % _COLOURS} dash-{index // _COLOURS % 4}"

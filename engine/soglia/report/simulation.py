@@ -1,0 +1,59 @@
+"""A simulation's report, and its plots as files."""
+
+from __future__ import annotations
+
+import json
+
+from soglia.arrays import Json
+from soglia.report import scores
+from soglia.report.chart import Chart, Figure
+from soglia.report.environment import templates
+from soglia.report.numerals import exact, number
+from soglia.scoring.measures import MEASURES
+
+
+def render(summary: Json, *, title: str | None = None) -> str:
+    charts = _charts(summary).values()
+    return (
+        templates()
+        .get_template("simulation.html")
+        .render(
+            summary,
+            title=title,
+            spec=summary["provenance"]["spec"],
+            levels=[_level(level) for level in _levels(summary)],
+            figures=[Figure(chart.svg(caption), caption) for caption, chart in charts],
+            spec_json=json.dumps(summary["provenance"]["spec"], ensure_ascii=False),
+        )
+    )
+
+
+def plot_files(summary: Json) -> dict[str, str]:
+    """SVG documents, by name."""
+    style = templates().get_template("chart.css").render()
+    return {
+        name: chart.document(caption, style) for name, (caption, chart) in _charts(summary).items()
+    }
+
+
+def _charts(summary: Json) -> dict[str, tuple[str, Chart]]:
+    levels = _levels(summary)
+    charts = {
+        name: (title, scores.by_level(summary, name))
+        for name, title in MEASURES.items()
+        if any(level[name]["value"] is not None for level in levels)
+    }
+    for index, level in enumerate(levels[1:], 1):
+        curves = {label: own["levels"][index]["roc"] for label, own in summary["methods"].items()}
+        charts[f"roc-{index}"] = f"ROC curves at {_level(level)}", scores.roc(curves)
+    return charts
+
+
+def _levels(summary: Json) -> list[Json]:
+    return list(next(iter(summary["methods"].values()))["levels"])
+
+
+def _level(level: Json) -> str:
+    if level.get("snr_db") is None:
+        return f"level {exact(level['level'])}"
+    return f"level {number(level['level'])} ({number(level['snr_db'])} dB)"

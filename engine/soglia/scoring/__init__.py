@@ -1,0 +1,1 @@
+"""Judging detections against a region that is known to be active."""

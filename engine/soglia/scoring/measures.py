@@ -1,0 +1,67 @@
+"""What is measured in each image, and the means over images with their intervals."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import special
+
+from soglia.arrays import Floats, Json
+
+#: By name, in the order of a row of scores. Each lies between 0 and 1, or is NaN if undefined.
+MEASURES = {
+    "tpr": "True-positive rate",
+    "detection": "Probability of detection",
+    "tanimoto": "Tanimoto index",
+    "roc_area": "Area under the ROC curve",
+    "fpr": "False-positive rate",
+    "fpr_beyond": "False-positive rate beyond the margin",
+    "fdr": "False discovery rate",
+    "fdr_beyond": "False discovery rate beyond the margin",
+    "fwer": "Family-wise error",
+    "fwer_beyond": "Family-wise error beyond the margin",
+    "fwer_clusters": "Family-wise error of clusters",
+}
+_LOW_FPR = (0, 1e-5, 1e-4, 3e-4, 0.001, 0.003, 0.01, 0.02, 0.035, 0.05, 0.075, 0.1, 0.15)
+#: The false-positive rates at which a ROC curve is read. Its heights end a row of scores.
+ROC_FPR = (*_LOW_FPR, *(tenths / 10 for tenths in range(2, 11)))
+_UPPER = 0.975
+
+
+def summarised(rows: Floats) -> Json:
+    """Of (images, scores): each measure's mean and interval, and the mean ROC curve."""
+    value, low, high = ([plain(x) for x in column] for column in mean_and_interval(rows))
+    count = len(MEASURES)
+    low[-1] = low[-1] and 1.0  # every curve ends at (1, 1)
+    scores: Json = {
+        name: {"value": value[i], "low": low[i], "high": high[i]} for i, name in enumerate(MEASURES)
+    }
+    curve = {"fpr": [*ROC_FPR], "tpr": value[count:], "low": low[count:], "high": high[count:]}
+    return scores | {"roc": None if value[count] is None else curve}
+
+
+def mean_and_interval(rows: Floats) -> tuple[Floats, Floats, Floats]:
+    """Each column's mean, and its 95% interval. The rows are independent; one row gives none.
+
+    It is Wilson's interval at an effective sample size, p(1 - p) over the mean's variance (Kish
+    1965; Korn and Graubard 1998), which allows for voxels erring in clumps. That size is never
+    taken to be below the number of rows, the worst case of values that are all 0 or 1; for such
+    values this is the plain Wilson interval. Where all the values are equal, the worst case is
+    assumed, since a rare image might be quite unlike them.
+    """
+    count, mean = len(rows), rows.mean(axis=0)
+    if count == 1:
+        return mean, np.full_like(mean, np.nan), np.full_like(mean, np.nan)
+    z, t = special.ndtri(_UPPER), special.stdtrit(count - 1, _UPPER)
+    spread = mean * (1 - mean)
+    variance = rows.var(axis=0, ddof=1) / count * (t / z) ** 2
+    varies = (np.ptp(rows, axis=0) > 0) & (variance > 0)
+    size = np.maximum(np.divide(spread, variance, out=np.zeros_like(mean), where=varies), count)
+    pull = z**2 / size
+    centre = (mean + pull / 2) / (1 + pull)
+    reach = np.sqrt(pull * spread + pull**2 / 4) / (1 + pull)
+    return mean, np.where(mean == 0, 0, centre - reach), np.where(mean == 1, 1, centre + reach)
+
+
+def plain(value: float) -> float | None:
+    """For JSON and tables."""
+    return None if np.isnan(value) else float(f"{value:.6g}")

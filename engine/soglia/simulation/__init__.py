@@ -1,0 +1,1 @@
+"""Planting known activations in noise, to compare methods."""

@@ -1,0 +1,89 @@
+"""The scene of a simulation: its voxels, noise and region, from which each image follows."""
+
+from __future__ import annotations
+
+import sys
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+from nibabel import Nifti1Image
+
+from soglia import stages
+from soglia.arrays import Floats
+from soglia.limits import Limits
+from soglia.methods.base import Calibrations
+from soglia.models.inputs import scratch_folder
+from soglia.reading.uploads import Upload
+from soglia.results.volumes import to_image
+from soglia.simulation.spec import SimulationSpec
+from soglia.spec import Spec
+from soglia.study import Study
+
+#: The noise of the images. No calibration or pilot draws on this stream.
+_STREAM = 1000
+#: Fields set aside for each run: more than its volumes, and the time its noise takes to settle.
+_FIELDS_PER_RUN = 2**32
+#: Scanner intensities are positive.
+_BASELINE = 1000.0
+#: The limits were applied when the scene was set.
+_CHECKED = Limits(**dict.fromkeys(vars(Limits()), sys.maxsize))
+
+
+@dataclass(frozen=True)
+class Scene:
+    study: Study
+    """Of an empty map, as a calibration has. `maps["truth"]` holds a region that was uploaded."""
+    key: str
+    """Identifies the images, how they are scored, and their owner."""
+
+    def save(self, directory: Path) -> None:
+        self.study.save(directory)
+        (directory / "key").write_text(self.key)
+
+    @classmethod
+    def load(cls, directory: Path) -> Scene:
+        return cls(Study.load(directory), (directory / "key").read_text())
+
+    def profile(self, spec: SimulationSpec, shape: int) -> Floats:
+        """The activation's height at level 1, as a field."""
+        region = self.study.region
+        if "truth" in self.study.maps:
+            return self.study.maps["truth"].astype(float)
+        return np.asarray(spec.phantom.profile(region, shape)[region.lattice.mask])
+
+    def image(
+        self,
+        spec: SimulationSpec,
+        have: Calibrations,
+        repetition: int,
+        activation: Floats,
+        tick: stages.Tick | None = None,
+    ) -> tuple[Study, Spec, Calibrations]:
+        """One image, ready for detection. A repetition has the same noise at every level."""
+        assert self.study.null
+        analysis, series = spec.analysis(repetition), spec.time_series
+        if spec.tail == "negative":
+            activation = -activation
+        if series is None:
+            noise = next(self.study.null.fields(repetition, repetition + 1, _STREAM))
+            z = (noise + activation).astype(np.float32)
+            return replace(self.study, z=z, maps={"stat": z}), analysis, have
+        region, first = self.study.region, repetition * _FIELDS_PER_RUN
+        noises = series.noise_from(self.study.null.fields(first, first + _FIELDS_PER_RUN, _STREAM))
+        run = np.empty((*region.grid.shape, series.volumes), np.float32, order="F")
+        for index, (noise, response) in enumerate(zip(noises, series.course(), strict=True)):
+            run[..., index] = region.volume(_BASELINE + noise + response * activation)
+        mask = to_image(region.mask.astype(np.uint8), region.grid)
+        parts = run_parts(run, mask, series.tr) | {"mask": [Upload("mask", mask)]}
+        with scratch_folder() as scratch:
+            study = stages.prepare(analysis, parts, scratch, _CHECKED)
+        return study, analysis, stages.calibrate(study, analysis, tick)
+
+
+def run_parts(run: Floats, like: Nifti1Image, tr_s: float) -> dict[str, list[Upload]]:
+    """An array as the part `bold`."""
+    image = Nifti1Image(run, like.affine, like.header, dtype=np.float32)
+    image.header.set_zooms((*like.header.get_zooms(), tr_s))
+    image.header.set_xyzt_units("mm", "sec")
+    return {"bold": [Upload("the simulated run", image)]}

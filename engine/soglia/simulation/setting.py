@@ -1,0 +1,114 @@
+"""From a simulation's spec and parts to its scene."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import math
+
+import numpy as np
+
+from soglia import stages
+from soglia.errors import InputError
+from soglia.methods.base import ALGORITHM_VERSION
+from soglia.models.inputs import Inputs
+from soglia.models.opening import check_spec, open_model
+from soglia.models.truth import check_tested
+from soglia.nulls.noise import Estimate
+from soglia.nulls.simulated import Simulated
+from soglia.results.volumes import to_image
+from soglia.simulation.regions import Box
+from soglia.simulation.scene import Scene, run_parts
+from soglia.simulation.series import TimeSeries
+from soglia.simulation.spec import SimulationSpec
+from soglia.space.grid import Grid
+from soglia.space.region import Region
+from soglia.study import Study
+from soglia.version import __version__
+
+PARTS = ("mask", "truth")
+
+
+class Setting:
+    """Making one checks all that the spec and headers show; `scene` reads the voxels."""
+
+    def __init__(self, spec: SimulationSpec, inputs: Inputs) -> None:
+        self.spec, self.inputs = spec, inputs
+        for part, field in (("mask", "grid"), ("truth", "grid"), ("truth", "region")):
+            inputs.check_3d(part)
+            if inputs.has(part) and getattr(spec, field):
+                detail = f"The part '{part}' takes the place of '{field}'. Leave one of them out."
+                raise InputError("field_not_applicable", detail, field)
+        self.grid = self._grid()
+        require, voxels = inputs.limits.require, math.prod(self.grid.shape)
+        require("voxels", voxels, what="The grid's size", field="grid")
+        if series := spec.time_series:
+            field = "time_series.volumes"
+            require("volumes", series.volumes, what="'volumes'", field=field)
+            values = voxels * series.volumes
+            require("simulated_values", values, what="A run's number of values", field=field)
+            self._check_series(series)
+        else:
+            check_spec(spec.analysis(), "map", inputs)
+        images = spec.repetitions * len(spec.all_levels())
+        require("simulated_images", images, what="The number of images", field="repetitions")
+        if series and spec.calibrated:
+            what = "The number of null fields for all the runs"
+            require("permutations", images * spec.permutations, what=what, field="permutations")
+
+    def scene(self, owner: str) -> Scene:
+        spec, inputs = self.spec, self.inputs
+        mask = inputs.mask(self.grid)
+        region = Region(self.grid, np.ones(self.grid.shape, bool) if mask is None else mask)
+        assert not isinstance(spec.noise, Estimate)
+        study = Study(
+            kind="map",
+            region=region,
+            z=np.zeros(region.lattice.size, np.float32),
+            null=Simulated.of(
+                spec.noise, region.lattice, permutations=spec.permutations, seed=spec.seed
+            ),
+            input={"statistic": "z", "dof": None},
+        )
+        if not inputs.has("truth"):
+            self._check_phantom(region)
+        stages.complete(study, inputs, owner)
+        identity = [
+            __version__,
+            ALGORITHM_VERSION,
+            owner,
+            study.files,
+            spec.model_dump(mode="json"),
+        ]
+        return Scene(study, hashlib.sha256(json.dumps(identity).encode()).hexdigest())
+
+    def _grid(self) -> Grid:
+        for part in PARTS:
+            if self.inputs.has(part):
+                return self.inputs.image(part).grid
+        return (self.spec.grid or self.spec.phantom.box).grid()
+
+    def _check_phantom(self, region: Region) -> None:
+        phantom = self.spec.phantom
+        name = f"the region '{phantom.name}'"
+        for shape in range(phantom.shapes):
+            planted = phantom.profile(region, shape) > 0
+            active = planted[region.lattice.mask]
+            check_tested(planted, active, self.inputs, name=name, field="region")
+
+    def _check_series(self, series: TimeSeries) -> None:
+        """Open the analysis on a run of one voxel, which refuses what it would in a real one."""
+        voxel = to_image(np.zeros((1, 1, 1), np.uint8), Box(shape=(1, 1)).grid())
+        parts = run_parts(np.zeros((1, 1, 1, series.volumes), np.float32), voxel, series.tr)
+        try:
+            open_model(self.spec.analysis(), Inputs(parts, self.inputs.scratch, self.inputs.limits))
+        except InputError as error:
+            field = error.field or ""
+            if field.partition(".")[0] in TimeSeries.model_fields:
+                field = f"time_series.{field}"
+            elif field.partition(".")[0] not in SimulationSpec.model_fields:
+                field = "time_series"
+            raise InputError(error.code, error.detail, field) from None
+        if series.course().std() < 1e-6:
+            detail = "The planted response is the same at every volume. Lengthen the blocks."
+            raise InputError("invalid_spec", detail, "time_series.paradigm")

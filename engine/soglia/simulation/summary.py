@@ -1,0 +1,73 @@
+"""A simulation's summary."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import asdict
+
+import numpy as np
+
+from soglia.arrays import Floats, Json
+from soglia.scoring.measures import plain, summarised
+from soglia.simulation.scene import Scene
+from soglia.simulation.spec import SimulationSpec
+
+_GRID = ("voxels", "dimensions", "shape", "voxel_mm", "space")
+_METHOD = ("name", "title", "controls", "parameters", "thresholds", "calibration")
+
+
+def summarise(scene: Scene, spec: SimulationSpec, scores: Floats, example: Json) -> Json:
+    """`scores` is (repetitions, levels, labels, scores); `example` is one image's summary."""
+    levels = named_levels(spec)
+    methods = {
+        label: {name: found[name] for name in _METHOD}
+        | ({"calibration": None} if spec.time_series else {})
+        | {"levels": [x | summarised(scores[:, i, column]) for i, x in enumerate(levels)]}
+        for column, (label, found) in enumerate(example["methods"].items())
+    }
+    shapes = range(min(spec.phantom.shapes, spec.repetitions))
+    voxels = np.mean([np.count_nonzero(scene.profile(spec, shape)) for shape in shapes])
+    warnings = [*map(asdict, scene.study.notices), *example["warnings"]]
+    return {
+        "format_version": example["format_version"],
+        "input": {
+            "kind": "simulation",
+            "images": "bold" if spec.time_series else "map",
+            "repetitions": spec.repetitions,
+            **{name: example["input"][name] for name in _GRID},
+        },
+        "null": example["null"],
+        "truth": {"voxels": round(voxels)},
+        "methods": methods,
+        # Each of a phantom's shapes may cross the mask's edge, and once is enough to say so.
+        "warnings": list({_topic(warning): warning for warning in warnings}.values()),
+        "provenance": example["provenance"]
+        | {"spec": _resolved(scene, spec), "inputs": scene.study.files},
+    }
+
+
+def named_levels(spec: SimulationSpec) -> list[Json]:
+    """Each level and, for a time series, its signal-to-noise ratio (Cabella 2008, eq. 3.2)."""
+    if spec.time_series is None:
+        return [{"level": level} for level in spec.all_levels()]
+    deviation = spec.time_series.course().std()
+    return [
+        {"level": plain(x), "snr_db": round(20 * math.log10(x * deviation), 4) + 0.0 if x else None}
+        for x in spec.all_levels()
+    ]
+
+
+def _topic(warning: Json) -> str:
+    return str(warning["code" if warning["code"] == "truth_beyond_mask" else "message"])
+
+
+def _resolved(scene: Scene, spec: SimulationSpec) -> Json:
+    """With the same files, it is a spec that gives the same simulation."""
+    parts, filled = {file["part"] for file in scene.study.files}, dict[str, object]()
+    if "truth" not in parts:
+        filled["region"] = spec.phantom
+    if not parts:
+        filled["grid"] = spec.grid or spec.phantom.box
+    if not spec.snr_db:
+        filled["levels"] = tuple(spec.all_levels())
+    return spec.model_copy(update=filled).model_dump(mode="json")
