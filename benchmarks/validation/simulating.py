@@ -1,0 +1,53 @@
+"""Each image's scores from the product's simulations, and comparisons between methods."""
+
+import numpy as np
+from scipy import stats
+
+from soglia import stages
+from soglia.limits import Limits
+from soglia.models.inputs import scratch_folder
+from soglia.options import parse
+from soglia.reading.uploads import Upload
+from soglia.scoring.measures import MEASURES
+from soglia.simulation import stages as simulation
+from soglia.simulation.spec import SimulationSpec
+
+
+def image_scores(spec, have=None, **parts):
+    """{label: {measure: (levels, repetitions)}}, as `soglia.simulate` has them above level 0.
+
+    `have` is a dictionary in which calls keep their calibrations for each other, as the service's
+    cache does.
+    """
+    spec, have = parse(SimulationSpec, spec), {} if have is None else have
+    with scratch_folder() as scratch:
+        uploads = {part: [Upload(part, source)] for part, source in parts.items()}
+        scene = simulation.prepare(spec, uploads, scratch, Limits())
+    while not spec.time_series and (needs := stages.needs(scene.study, spec.analysis(), have)):
+        keys, rows = [need.key for need in needs], max(need.rows for need in needs)
+        have |= simulation.measure(scene, spec, have, keys, 0, rows)
+    levels = len(spec.all_levels())
+    labels = [method.key for method in spec.methods] + ["joint"] * spec.joint
+    rows = [
+        simulation.measure(scene, spec, have, [scene.key], first + 1, first + levels)[scene.key]
+        for first in range(0, levels * spec.repetitions, levels)
+    ]
+    scores = np.reshape(rows, (spec.repetitions, levels - 1, len(labels), -1)).transpose(2, 3, 1, 0)
+    return {
+        label: dict(zip(MEASURES, own[: len(MEASURES)].tolist(), strict=True))
+        for label, own in zip(labels, scores, strict=True)
+    }
+
+
+def difference(one, other):
+    """The mean of paired differences, and the half-width of its 95% interval.
+
+    Both are (levels, repetitions). A repetition has one noise at all levels, so it counts once.
+    """
+    paired = np.atleast_2d(np.subtract(one, other)).mean(axis=0)
+    return paired.mean(), stats.sem(paired) * stats.t.isf(0.025, paired.size - 1)
+
+
+def verdict(mean, reach):
+    """On a claim that the difference is positive."""
+    return "yes" if mean > reach else "**no, the reverse**" if mean < -reach else "**no: a tie**"
