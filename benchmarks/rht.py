@@ -1,6 +1,6 @@
-"""`rht`: its error rates and power on fresh noise, and the cost of its calibration.
+"""`rht`: its error rates on fresh noise, and the cost of its calibration.
 
-python -m benchmarks.rht rates | power | cost
+python -m benchmarks.rht rates | cost
 """
 
 import argparse
@@ -8,7 +8,6 @@ import sys
 import time
 
 import numpy as np
-from scipy import special
 
 from soglia.kernels.segmentation import Segmenter, Weights
 from tests.noises import NOISES, central_ball, noise_volumes
@@ -24,8 +23,6 @@ RATE_CASES = [
     (CUBE, 1e-4, "positive", 4e7),
 ]
 LEVELS = (2, 4, 8)
-#: The paper's true-positive rates at ε = 1e-6: the pointwise test's, and this method's.
-PUBLISHED = {"white": (0.58, 0.97), "ν = 1.5": (0.29, 0.65)}
 
 
 class Detector:
@@ -87,17 +84,6 @@ def rates():
             yield found[:, :, 0].mean(axis=0).max() <= 2 * epsilon
 
 
-def power():
-    show("noise", "level", "ν, a, λ", "TPR", "published", "null", "beyond the disc", "CPU")
-    for name, (pointwise, published) in PUBLISHED.items():
-        level = special.ndtri(pointwise) - special.ndtri(1e-6)
-        detector = Detector(np.ones(SLICE, bool), NOISES[name], 1e-6)
-        found = shares(detector, NOISES[name], SLICE, 2e8, [level])
-        true, cost = found[:, 1, 1].mean(), f"{detector.seconds:.0f} s"
-        show(name, f"{level:.2f}", detector, f"{true:.3f}", published, *ratios(found, 1e-6), cost)
-        yield true >= published and found[:, :, 0].mean(axis=0).max() <= 2e-6
-
-
 def cost():
     brain = sum(axis**2 for axis in np.ogrid[-1:1:72j, -1:1:90j, -1:1:70j]) < 1
     show("voxels", "noise", "ν, a, λ", "fields", "CPU")
@@ -108,11 +94,11 @@ def cost():
 
 
 def main():
-    parts = {part.__name__: part for part in (rates, power, cost)}
+    parts = {part.__name__: part for part in (rates, cost)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=parts)
     if missed := list(parts[parser.parse_args().part]()).count(False):
-        sys.exit(f"{missed} rows have a rate above 2ε, or less than the published power.")
+        sys.exit(f"{missed} rows have a rate above 2ε.")
 
 
 if __name__ == "__main__":

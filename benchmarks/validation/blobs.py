@@ -3,13 +3,13 @@
 import numpy as np
 
 from benchmarks.validation import noises
-from benchmarks.validation.analysing import prepare
 from benchmarks.validation.errors import USUAL
 from benchmarks.validation.markdown import code, percent, table
 from benchmarks.validation.tasks import Task
 from soglia import stages
 from soglia.scoring.measures import MEASURES
 from soglia.scoring.truth import Truth
+from tests.detections import prepare
 
 SIDE, ANALYSES, _PER_TASK = 40, 400, 50
 _PLACES = np.moveaxis(np.indices((SIDE,) * 3), 0, -1) - (SIDE - 1) / 2

@@ -47,7 +47,9 @@ def sensitivity(nu):
     methods = ["sidak", "mbht", {"name": "rht", "epsilon": _EPSILON}]
     spec = {"alpha": _EPSILON * _PIXELS, "permutations": 20_000, "repetitions": 400}
     found = _simulate(nu, _level(nu), methods=methods, **spec)
-    return {label: levels[1]["tpr"] for label, levels in found.items()}
+    return {
+        label: {x: levels[1][x]["value"] for x in ("tpr", "fpr")} for label, levels in found.items()
+    }
 
 
 def tasks():
@@ -70,12 +72,16 @@ def tables():
     true = []
     for nu, published in SENSITIVITY.items():
         found = Task(sensitivity, nu).result
-        cells = [f"{found[label]['value']:.2f} ({its:.2f})" for label, its in published.items()]
+        cells = [f"{found[label]['tpr']:.2f} ({its:.2f})" for label, its in published.items()]
+        cells += [f"{found[label]['fpr']:.1e}".replace("e-0", "e-") for label in ("mbht", "rht")]
         true.append([nu, f"{_level(nu):.2f}", *cells])
     header = ["ε", "images", "in noise", "published", "beyond two pixels", "published"]
     return {
         "Dalmau, table 1": table(header, false),
-        "Dalmau, sensitivity": table(["ν", "level", "pointwise", "`mbht`", "`rht`"], true),
+        "Dalmau, sensitivity": table(
+            ["ν", "level", "pointwise (fitted)", "`mbht`", "`rht`", "FPR, `mbht`", "FPR, `rht`"],
+            true,
+        ),
     }
 
 

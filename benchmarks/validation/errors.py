@@ -7,11 +7,12 @@ from dataclasses import replace
 import numpy as np
 
 from benchmarks.validation import noises, null_data
-from benchmarks.validation.analysing import detects_anything, prepare
+from benchmarks.validation.curtailed import detects_anything
 from benchmarks.validation.markdown import code, percent, table
 from benchmarks.validation.tasks import Task
 from soglia import stages
 from soglia.methods.registry import METHODS
+from tests.detections import prepare
 
 FAMILY_WISE = [name for name, method in METHODS.items() if method.controls == "fwer"]
 USUAL = ["max_t", "cluster_mass", "tfce", "mbht"]

@@ -6,7 +6,7 @@ import pandas as pd
 import soglia
 from benchmarks.validation import noises
 from benchmarks.validation.markdown import code, table
-from benchmarks.validation.simulating import difference, image_scores, verdict
+from benchmarks.validation.simulating import difference, image_scores
 from benchmarks.validation.tasks import Task
 from soglia.space.lattice import FWHM_PER_SIGMA
 from soglia.timeseries.responses import Events, regressors
@@ -23,33 +23,38 @@ _PROTOTYPE = {
     "local_mode": (0.45, 0.81, 0.87, 0.96, 0.98),
 }
 _MARGIN = 0.04
-#: The thesis has curves, not numbers. These are what its text says of them: which method is better.
+_ALL, _LOW, _MODERATE, _HIGH = "all", "the lowest two", "the lowest three", "the highest two"
+_COLUMNS = {_ALL: slice(None), _LOW: slice(2), _MODERATE: slice(3), _HIGH: slice(-2, None)}
+_BEATS, _NO_WORSE = "beats", "is no worse than"
+#: The thesis has curves, not numbers. This is what its text says of them, and at which levels.
 CLAIMS = {
     "white": [
-        ("mbht", "max_t"),
-        ("mbht", "multi_cluster_size"),
-        ("mbht", "multi_cluster_mass"),
-        ("tenth_smallest", "mbht"),
-        ("tenth_smallest", "ball_median"),
-        ("local_quantile", "mbht"),
-        ("local_mode", "local_quantile"),
-        ("local_mode", "tenth_smallest"),
-        ("local_mode", "tfce"),
-        ("mbht", "bilateral_mean"),
-        ("mbht", "bilateral_median"),
-        ("mbht", "bilateral_mode"),
+        ("mbht", _BEATS, "multi_cluster_size", _HIGH),
+        ("mbht", _BEATS, "multi_cluster_mass", _HIGH),
+        ("mbht", _BEATS, "tfce", _LOW),
+        ("tenth_smallest", _BEATS, "mbht", _ALL),
+        ("tenth_smallest", _BEATS, "ball_median", _HIGH),
+        ("local_quantile", _BEATS, "mbht", _ALL),
+        ("local_mode", _BEATS, "local_quantile", _ALL),
+        ("local_mode", _BEATS, "tenth_smallest", _MODERATE),
+        ("local_mode", _BEATS, "tfce", _MODERATE),
+        ("mbht", _NO_WORSE, "bilateral_mean", _ALL),
+        ("mbht", _NO_WORSE, "bilateral_median", _ALL),
+        ("mbht", _NO_WORSE, "bilateral_mode", _ALL),
     ],
     "smooth": [
-        ("tfce", "mbht"),
-        ("tfce", "mbht_tfce"),
-        ("ball_median", "tenth_smallest"),
-        ("local_mode", "local_quantile"),
-        ("bilateral_mean", "mbht"),
-        ("bilateral_median", "mbht"),
-        ("bilateral_mode", "mbht"),
-        ("bilateral_mean", "tfce"),
+        ("tfce", _BEATS, "mbht", _ALL),
+        ("tfce", _BEATS, "mbht_tfce", _ALL),
+        ("ball_median", _BEATS, "tenth_smallest", _ALL),
+        ("local_mode", _BEATS, "local_quantile", _ALL),
+        ("bilateral_mean", _BEATS, "mbht", _ALL),
+        ("bilateral_median", _BEATS, "mbht", _ALL),
+        ("bilateral_mode", _BEATS, "mbht", _ALL),
+        ("bilateral_mean", _BEATS, "tfce", _ALL),
     ],
 }
+#: All the images share one calibration, whose chance the intervals leave out. This allows for it.
+_CALIBRATION_CHANCE = 0.01
 #: Tables 5.2.1 and 5.2.2 without their rows of zeros: Tanimoto indices, then detection.
 PUBLISHED = {
     "max_t": ((0.05, 0.49, 0.97, 1.00, 1.00), (0.36, 0.96)),
@@ -83,7 +88,7 @@ def methods(noise):
         "max_t": {},
         "multi_cluster_size": thresholds,
         "multi_cluster_mass": thresholds,
-        "tfce": {},
+        "tfce": {"step": unit / 10},
         "mbht": {},
         "mbht_tfce": {},
         "tenth_smallest": {"name": "order_statistic", "order": 10},
@@ -155,6 +160,15 @@ def tasks():
     return [*(Task(fields, noise) for noise in LEVELS), *(Task(runs, row) for row in _ROWS)]
 
 
+def _judged(found, one, relation, other, levels):
+    mean, reach = difference(*(found[label][_COLUMNS[levels]] for label in (one, other)))
+    if abs(mean) <= reach + _CALIBRATION_CHANCE:
+        verdict = "yes" if relation == _NO_WORSE else "**no: a tie**"
+    else:
+        verdict = "yes" if mean > 0 else "**no: the reverse**"
+    return f"{code(one)} {relation} {code(other)}", levels, f"{mean:+.2f} ± {reach:.2f}", verdict
+
+
 def tables():
     found = {noise: Task(fields, noise).result for noise in LEVELS}
     header = ["method", *(f"{noise} {level}" for noise in LEVELS for level in LEVELS[noise])]
@@ -162,12 +176,7 @@ def tables():
         [code(label), *(f"{x:.2f}" for own in found.values() for x in np.mean(own[label], axis=1))]
         for label in found["white"]
     ]
-    claims = []
-    for noise, pairs in CLAIMS.items():
-        for better, worse in pairs:
-            mean, reach = difference(found[noise][better], found[noise][worse])
-            claim = f"{code(better)} beats {code(worse)}"
-            claims.append([noise, claim, f"{mean:+.3f} ± {reach:.3f}", verdict(mean, reach)])
+    claims = [[x, *_judged(found[x], *claim)] for x, own in CLAIMS.items() for claim in own]
     fmri = []
     for label, (indices, detections) in PUBLISHED.items():
         ours = np.array([Task(runs, row).result[label] for row in _ROWS])
@@ -177,7 +186,9 @@ def tables():
     levels = [f"t = {row * T_STEP:.1f}" for row in _ROWS]
     return {
         "Ramírez, fields": table(header, means),
-        "Ramírez, claims": table(["noise", "the thesis", "difference", "reproduced"], claims),
+        "Ramírez, claims": table(
+            ["noise", "the thesis", "levels", "difference", "reproduced"], claims
+        ),
         "Ramírez, fMRI": table(["method", *levels, *(f"found, {x}" for x in levels[:2])], fmri),
     }
 

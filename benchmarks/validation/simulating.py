@@ -7,10 +7,10 @@ from soglia import stages
 from soglia.limits import Limits
 from soglia.models.inputs import scratch_folder
 from soglia.options import parse
-from soglia.reading.uploads import Upload
 from soglia.scoring.measures import MEASURES
 from soglia.simulation import stages as simulation
 from soglia.simulation.spec import SimulationSpec
+from tests.detections import uploads
 
 
 def image_scores(spec, have=None, **parts):
@@ -21,8 +21,7 @@ def image_scores(spec, have=None, **parts):
     """
     spec, have = parse(SimulationSpec, spec), {} if have is None else have
     with scratch_folder() as scratch:
-        uploads = {part: [Upload(part, source)] for part, source in parts.items()}
-        scene = simulation.prepare(spec, uploads, scratch, Limits())
+        scene = simulation.prepare(spec, uploads(parts), scratch, Limits())
     while not spec.time_series and (needs := stages.needs(scene.study, spec.analysis(), have)):
         keys, rows = [need.key for need in needs], max(need.rows for need in needs)
         have |= simulation.measure(scene, spec, have, keys, 0, rows)
@@ -46,8 +45,3 @@ def difference(one, other):
     """
     paired = np.atleast_2d(np.subtract(one, other)).mean(axis=0)
     return paired.mean(), stats.sem(paired) * stats.t.isf(0.025, paired.size - 1)
-
-
-def verdict(mean, reach):
-    """On a claim that the difference is positive."""
-    return "yes" if mean > reach else "**no, the reverse**" if mean < -reach else "**no: a tie**"

@@ -327,3 +327,19 @@ def test_the_api_docs_work_offline(visitor):
     visitor.page.locator("#operations-jobs-submit_job").click()
     expect(visitor.page.locator("#operations-jobs-submit_job")).to_contain_text("subjects")
     assert "/internal" not in visitor.page.locator("#api").inner_text()
+
+
+def test_scores_against_a_known_region_show_for_a_map_and_for_a_simulation(dashboard, api):
+    truth = nifti(np.pad(np.ones((5, 5, 5)), [(4, 7), (4, 7), (4, 3)]), "truth_mask.nii")
+    dashboard.drop(z_map(), truth)
+    expect(dashboard.role("truth")).to_contain_text("truth_mask.nii")
+    dashboard.run(Null_fields=99)
+    tpr = api.result(dashboard.job_id)["methods"]["tfce"]["scores"]["tpr"]["value"]
+    expect(dashboard.page.locator(".scores td").first).to_have_text(f"{tpr:.3g}")
+
+    spec = {"methods": "sidak", "levels": 4, "repetitions": 5}
+    id_ = api.submit(spec, route="/v1/simulations", truth=truth)
+    tpr = api.result(id_)["methods"]["sidak"]["levels"][1]["tpr"]
+    dashboard.open(f"jobs/{id_}")
+    cell = dashboard.page.locator(".scored", has_text="Level 4").locator("td").first
+    expect(cell).to_have_text("{value:.3g}{low:.3g} to {high:.3g}".format(**tpr))

@@ -32,6 +32,12 @@ def test_a_job_from_upload_to_download(client, files):
     assert job.id not in [other.id for other in client.jobs()]
 
 
+def test_a_simulation_is_submitted_like_any_job(client):
+    spec = {"methods": ["fdr"], "region": "hollow_square", "repetitions": 3}
+    job = client.wait(client.simulate(spec=spec))
+    assert client.result(job) == soglia.simulate(spec=spec).summary
+
+
 def test_pairs_travel_together_under_the_names_that_differ(client, files):
     rng = np.random.default_rng(0)
     for subject in ("sub-ä", "sub-b", "sub-c"):

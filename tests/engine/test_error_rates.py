@@ -3,13 +3,15 @@
 Alpha is 0.2 so that few analyses give limits tight enough to catch a factor of two, either way.
 """
 
+from collections import Counter
+
 import nibabel as nib
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import ndimage, signal, stats
 
-from benchmarks.error_rates import Tally, detections
+from tests.detections import detections
 
 ALPHA, ANALYSES = 0.2, 150
 LOW, HIGH = stats.binom.interval(0.999, ANALYSES, ALPHA)
@@ -51,12 +53,13 @@ def blocks_in_correlated_noise(rng):
 
 
 def errors(make):
-    rng, tally = np.random.default_rng(0), Tally()
+    rng, counts = np.random.default_rng(0), Counter()
     for seed in range(ANALYSES):
         spec, parts = make(rng)
         common = {"methods": CALIBRATED + CONSERVATIVE, "alpha": ALPHA, "permutations": 19}
-        tally.add(detections({**common, **spec, "seed": seed}, **parts)[1])
-    return tally.errors
+        _, found = detections({**common, **spec, "seed": seed}, **parts)
+        counts.update({label: int(one.signs.any()) for label, one in found.items()})
+    return counts
 
 
 @pytest.mark.parametrize(

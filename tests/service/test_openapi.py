@@ -36,7 +36,8 @@ def test_real_jobs_and_results_fit_the_schema(south):
     ids = [
         south.submit({"methods": methods, "permutations": 100, "joint": True}, subjects=group()),
         south.submit(QUICK, map=nifti(np.zeros((8, 8, 8)))),
-        south.submit(QUICK, map=z_map()),
+        south.submit(QUICK, map=z_map(), truth=nifti(np.indices((16, 16, 12))[0] < 8)),
+        south.submit({"methods": "fdr", "repetitions": 2}, route="/v1/simulations"),
         south.submit(
             {"noise": "white", "permutations": 50},
             route="/v1/calibrations",

@@ -62,6 +62,15 @@ def test_a_queued_job_runs_and_stored_inputs_serve_again(restored):
     assert client.submit(SPEC, subjects=(file["name"], content), headers=RETRY) == job["id"]
 
 
+def test_simulations_are_served_as_they_were_and_a_queued_one_runs(restored):
+    cluster, answers = restored
+    client, jobs = cluster.client(), answers["jobs"]
+    assert holds(client.job(jobs["simulation"]["id"]), jobs["simulation"])
+    assert client.result(jobs["simulation"]["id"]) == answers["simulation"]
+    queued = client.result(jobs["queued simulation"]["id"])
+    assert holds(queued["input"], answers["simulation"]["input"])
+
+
 def test_a_cached_calibration_gives_the_same_thresholds(restored):
     cluster, answers = restored
     key, entry = answers["calibration"]["key"], (cluster.folder / "calibration").read_bytes()

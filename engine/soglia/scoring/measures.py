@@ -27,9 +27,11 @@ ROC_FPR = (*_LOW_FPR, *(tenths / 10 for tenths in range(2, 11)))
 _UPPER = 0.975
 
 
-def summarised(rows: Floats) -> Json:
+def summarised(rows: Floats, shared_variance: float = 0) -> Json:
     """Of (images, scores): each measure's mean and interval, and the mean ROC curve."""
-    value, low, high = ([plain(x) for x in column] for column in mean_and_interval(rows))
+    value, low, high = (
+        [plain(x) for x in column] for column in mean_and_interval(rows, shared_variance)
+    )
     count = len(MEASURES)
     low[-1] = low[-1] and 1.0  # every curve ends at (1, 1)
     scores: Json = {
@@ -39,23 +41,28 @@ def summarised(rows: Floats) -> Json:
     return scores | {"roc": None if value[count] is None else curve}
 
 
-def mean_and_interval(rows: Floats) -> tuple[Floats, Floats, Floats]:
-    """Each column's mean, and its 95% interval. The rows are independent; one row gives none.
+def mean_and_interval(rows: Floats, shared_variance: float = 0) -> tuple[Floats, Floats, Floats]:
+    """Each column's mean, and its approximate 95% interval. One row gives none.
 
-    It is Wilson's interval at an effective sample size, p(1 - p) over the mean's variance (Kish
-    1965; Korn and Graubard 1998), which allows for voxels erring in clumps. That size is never
-    taken to be below the number of rows, the worst case of values that are all 0 or 1; for such
-    values this is the plain Wilson interval. Where all the values are equal, the worst case is
-    assumed, since a rare image might be quite unlike them.
+    It is Wilson's interval at an effective sample size, p(1 - p) over the mean's variance, which
+    allows for voxels erring in clumps. That size is never taken to be below the number of rows,
+    the worst case of values that are all 0 or 1; for such values this is the plain Wilson
+    interval. Where all the values are equal, the worst case is assumed, since a rare image might
+    be quite unlike them.
+
+    `shared_variance` is that of a random factor, of mean 1, which all the rows have in common.
     """
     count, mean = len(rows), rows.mean(axis=0)
     if count == 1:
         return mean, np.full_like(mean, np.nan), np.full_like(mean, np.nan)
-    z, t = special.ndtri(_UPPER), special.stdtrit(count - 1, _UPPER)
+    # The variance of a rare event is known only from the rows in which it happened.
+    dof = np.clip(np.count_nonzero(rows, axis=0), 1, count - 1)
+    z, t = special.ndtri(_UPPER), special.stdtrit(dof, _UPPER)
     spread = mean * (1 - mean)
     variance = rows.var(axis=0, ddof=1) / count * (t / z) ** 2
     varies = (np.ptp(rows, axis=0) > 0) & (variance > 0)
     size = np.maximum(np.divide(spread, variance, out=np.zeros_like(mean), where=varies), count)
+    size = 1 / (1 / size + shared_variance * mean / np.maximum(1 - mean, 1 / count))
     pull = z**2 / size
     centre = (mean + pull / 2) / (1 + pull)
     reach = np.sqrt(pull * spread + pull**2 / 4) / (1 + pull)

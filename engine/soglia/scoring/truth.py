@@ -33,13 +33,16 @@ class Truth:
         active, false = int(self.active.sum()), detected - hits
         scores = {
             "fpr": false / (found.size - active),
-            "fpr_beyond": far / np.count_nonzero(self._far) if self._far.any() else np.nan,
             "fdr": false / max(detected, 1),
-            "fdr_beyond": far / max(detected, 1),
             "fwer": false > 0,
-            "fwer_beyond": far > 0,
-            "fwer_clusters": far > 0 and self._has_far_cluster(detection.signs),
         }
+        if self._far.any():
+            scores |= {
+                "fpr_beyond": far / int(self._far.sum()),
+                "fdr_beyond": far / max(detected, 1),
+                "fwer_beyond": far > 0,
+                "fwer_clusters": far > 0 and self._has_far_cluster(detection.signs),
+            }
         curve = np.full(len(ROC_FPR), np.nan)
         if active:
             fpr, tpr = self._roc(*self._evidence(detection, z))

@@ -8,26 +8,36 @@ from dataclasses import asdict
 import numpy as np
 
 from soglia.arrays import Floats, Json
+from soglia.errors import Notice
 from soglia.scoring.measures import plain, summarised
 from soglia.simulation.scene import Scene
 from soglia.simulation.spec import SimulationSpec
 
 _GRID = ("voxels", "dimensions", "shape", "voxel_mm", "space")
 _METHOD = ("name", "title", "controls", "parameters", "thresholds", "calibration")
+#: With this many, the chance in the thresholds is small beside that in the images.
+_FIELDS_PER_REPETITION = 10
 
 
 def summarise(scene: Scene, spec: SimulationSpec, scores: Floats, example: Json) -> Json:
     """`scores` is (repetitions, levels, labels, scores); `example` is one image's summary."""
-    levels = named_levels(spec)
-    methods = {
-        label: {name: found[name] for name in _METHOD}
-        | ({"calibration": None} if spec.time_series else {})
-        | {"levels": [x | summarised(scores[:, i, column]) for i, x in enumerate(levels)]}
-        for column, (label, found) in enumerate(example["methods"].items())
-    }
+    levels, methods, notices = named_levels(spec), {}, [*scene.study.notices]
+    for column, (label, found) in enumerate(example["methods"].items()):
+        # The true error of a threshold from B fields is alpha on average, with this relative
+        # variance. Runs each have fields of their own, so theirs is already in the scores.
+        shared = "smallest_p" in found and not spec.time_series
+        variance = shared * (1 - spec.alpha) / (spec.alpha * spec.permutations)
+        scored = [
+            x | summarised(scores[:, i, column], variance * (i == 0)) for i, x in enumerate(levels)
+        ]
+        methods[label] = {name: found[name] for name in _METHOD} | {"levels": scored}
+        if spec.time_series:
+            methods[label]["calibration"] = None
+        if shared and spec.permutations < _FIELDS_PER_REPETITION * spec.repetitions:
+            notices.append(_few_fields(spec))
     shapes = range(min(spec.phantom.shapes, spec.repetitions))
     voxels = np.mean([np.count_nonzero(scene.profile(spec, shape)) for shape in shapes])
-    warnings = [*map(asdict, scene.study.notices), *example["warnings"]]
+    warnings = [*map(asdict, notices), *example["warnings"]]
     return {
         "format_version": example["format_version"],
         "input": {
@@ -55,6 +65,15 @@ def named_levels(spec: SimulationSpec) -> list[Json]:
         {"level": plain(x), "snr_db": round(20 * math.log10(x * deviation), 4) + 0.0 if x else None}
         for x in spec.all_levels()
     ]
+
+
+def _few_fields(spec: SimulationSpec) -> Notice:
+    return Notice(
+        "shared_calibration",
+        f"All the maps share thresholds from {spec.permutations:,} null fields. Above level 0 the "
+        "intervals leave out the chance in those, and are too narrow. Raise 'permutations' to "
+        f"{_FIELDS_PER_REPETITION * spec.repetitions:,}.",
+    )
 
 
 def _topic(warning: Json) -> str:

@@ -10,8 +10,8 @@ from scipy import linalg, signal, special, stats
 from statsmodels.tsa.arima_process import arma_acovf
 
 import soglia
-from benchmarks.error_rates import detections
 from tests.analyses import codes, voxels
+from tests.detections import detections
 from tests.reference_data import reference
 from tests.refusals import refused
 

@@ -8,8 +8,8 @@ from scipy import stats
 from statsmodels.stats.anova import AnovaRM
 
 import soglia
-from benchmarks.error_rates import detections
 from tests.analyses import codes, voxels
+from tests.detections import detections
 
 TABLE = pd.DataFrame(
     [(person, a, b) for person in range(8) for a in "xyz" for b in "uv"],

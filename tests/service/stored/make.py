@@ -3,8 +3,8 @@
     python -m tests.service.stored.make
 
 writes `<version>.zip` beside this file, from a real service and synthetic data. It holds a data
-directory with a job in each state, one cached calibration, and the answers that the API gave.
-Never remake or edit the zip of a version that has been released.
+directory with a job in each state, two simulations, one cached calibration, and the answers that
+the API gave. Never remake or edit the zip of a version that has been released.
 """
 
 import json
@@ -18,6 +18,7 @@ import soglia
 from tests.service.harness import QUICK, Cluster, group, nifti
 
 SPEC = {"methods": ["max_t"], "permutations": 100, "name": "A stored job"}
+SIMULATION = {"methods": ["sidak"], "region": "hollow_square", "levels": [4], "repetitions": 3}
 SUBJECTS = group(shape=(8, 8, 8), subjects=12)
 RETRY = {"Idempotency-Key": "stored"}
 
@@ -28,17 +29,21 @@ def record(cluster):
         "succeeded": client.submit(SPEC, subjects=SUBJECTS, headers=RETRY),
         "failed": client.submit(QUICK, map=nifti(np.zeros((4, 4, 4)))),
     }
+    ids["simulation"] = client.submit(SIMULATION, route="/v1/simulations")
+    simulation = client.result(ids["simulation"])
     client.ended(ids["failed"])
     summary = client.result(ids["succeeded"])
     cluster.worker_process.terminate()
     cluster.worker_process.wait()
     ids["queued"] = client.submit(SPEC | {"seed": 1}, subjects=SUBJECTS)
+    ids["queued simulation"] = client.submit(SIMULATION | {"seed": 1}, route="/v1/simulations")
     ids["cancelled"] = client.submit(SPEC | {"seed": 2}, subjects=SUBJECTS)
     client.post(f"/v1/jobs/{ids['cancelled']}/cancel")
     key = summary["methods"]["max_t"]["calibration"]["key"]
     return {
         "jobs": {state: client.job(id_) for state, id_ in ids.items()},
         "result": summary,
+        "simulation": simulation,
         "calibration": client.get(f"/v1/calibrations/{key}").json(),
     }
 

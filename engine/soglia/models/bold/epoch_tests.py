@@ -27,6 +27,8 @@ from soglia.timeseries.timeline import Units
 from soglia.timeseries.voxelwise import EpochTest, Kl
 
 _SHORTEST_HALF = 2
+#: The response to a stimulus up to this long rises and falls early in its epoch.
+_LONGEST_UNDELAYED_S = 6
 
 
 class EpochFit:
@@ -66,6 +68,14 @@ class EpochFit:
                 f"Do not rely on {', '.join(trusting)} with the test '{test.name}'. Its z is exact "
                 "only for independent Gaussian noise: on resting scans Bonferroni gave false "
                 "positives in up to half of the analyses. Calibrated methods, such as max_t, hold.",
+            )
+        blocks = [Units(run.events).duration for run in design.runs if run.events.onset.size]
+        if test.delay_s == 0 and np.median(np.concatenate(blocks)) > _LONGEST_UNDELAYED_S:
+            inputs.warn(
+                "epochs_not_delayed",
+                f"The test '{test.name}' starts each epoch at its onset, but the response to a "
+                "block lags by some seconds. The halves then differ little, and even a strong "
+                "response can be missed. Set the test's 'delay_s' to about 6.",
             )
         kind = {"delta": test.delta} if isinstance(test, Kl) else {"q": test.q}
         self.divergence = Divergence(half, test.levels, **kind)

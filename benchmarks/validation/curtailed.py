@@ -1,24 +1,10 @@
-"""Analyses by the product's own stages, without the tables and files."""
-
-import tempfile
-from pathlib import Path
+"""Whether an analysis detects anything, at a fraction of its cost."""
 
 import numpy as np
 
 from soglia import stages
-from soglia.limits import Limits
 from soglia.methods.base import Context
 from soglia.methods.field import Workspace
-from soglia.reading.uploads import Upload
-from soglia.spec import parse_spec
-
-
-def prepare(spec, parts):
-    """The study and the parsed spec."""
-    spec = parse_spec(spec)
-    uploads = {part: [Upload(part, source)] for part, source in parts.items()}
-    with tempfile.TemporaryDirectory() as scratch:
-        return stages.prepare(spec, uploads, Path(scratch), Limits()), spec
 
 
 def detects_anything(study, spec, joined=()):

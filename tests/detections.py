@@ -1,0 +1,24 @@
+"""Analyses by the product's own stages, without the tables and files."""
+
+from soglia import stages
+from soglia.limits import Limits
+from soglia.models.inputs import scratch_folder
+from soglia.reading.uploads import Upload
+from soglia.spec import parse_spec
+
+
+def uploads(parts):
+    return {part: [Upload(part, source)] for part, source in parts.items()}
+
+
+def prepare(spec, parts):
+    """The study and the parsed spec."""
+    spec = parse_spec(spec)
+    with scratch_folder() as scratch:
+        return stages.prepare(spec, uploads(parts), scratch, Limits()), spec
+
+
+def detections(spec, **parts):
+    """The study, and each method's detection."""
+    study, spec = prepare(spec, parts)
+    return study, stages.detect(study, spec, stages.calibrate(study, spec))
