@@ -1,6 +1,6 @@
-"""Power and outline of each method in smooth 3D noise, at its defaults and at other settings.
+"""Power and outline in smooth 3D noise, at methods' defaults and at settings not chosen.
 
-python -m benchmarks.defaults [--fwhm 6] [--images 24] [--others] [METHOD ...]
+python -m benchmarks.defaults [--fwhm 6] [--images 24] [METHOD ...]
 
 A METHOD is a name or a JSON object. Each cell gives the share of images in which the activation
 was found, the mean Tanimoto index, and the mean share of detected voxels that lie more than two
@@ -13,7 +13,6 @@ import json
 import numpy as np
 from scipy import ndimage
 
-from soglia.methods.registry import METHODS
 from tests.planted import Trial, tanimoto
 
 SIDE = 36
@@ -66,18 +65,18 @@ def measure(method, fwhm_mm, images, permutations):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("methods", nargs="*", help="by default, all that use null maxima")
+    parser.add_argument("methods", nargs="*", help="by default, those of docs/methods.md")
     parser.add_argument("--fwhm", type=float, default=6, help="of the noise, in mm; voxels are 2")
     parser.add_argument("--images", type=int, default=24, help="for each case")
     parser.add_argument("--permutations", type=int, default=500)
-    parser.add_argument("--others", action="store_true", help="settings that were not chosen")
     options = parser.parse_args()
-    usual = [name for name, m in METHODS.items() if m.calibrated and m.controls == "fwer"]
+    names = dict.fromkeys(other["name"] for other in OTHERS)
+    usual = [x for name in names for x in (name, *(m for m in OTHERS if m["name"] == name))]
     given = [json.loads(text) if text.startswith("{") else text for text in options.methods]
     cases = [f"{name} {height}" for name, (_, heights) in SHAPES.items() for height in heights]
     print("| method |", " | ".join(cases), "| mean |")
     print("|---" * (len(cases) + 2) + "|")
-    for method in given or (OTHERS if options.others else usual):
+    for method in given or usual:
         found = measure(method, options.fwhm, options.images, options.permutations)
         cells = [" / ".join(f"{x:.2f}" for x in case) for case in [*found, found.mean(axis=0)]]
         print(f"| `{json.dumps(method)}` |", " | ".join(cells), "|", flush=True)

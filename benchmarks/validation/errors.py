@@ -22,8 +22,9 @@ _GROUPS = {
     "quick": [name for name in FAMILY_WISE if name not in _HISTOGRAMS],
     "histograms": _HISTOGRAMS,
     "usual": [*USUAL, "bonferroni"],
+    "small_balls": [{"name": "mbht", "radii": [0, 1, 2]}],
 }
-_ANALYSES = {"quick": 1000, "histograms": 200}
+_ANALYSES = {"quick": 1000, "histograms": 200, "small_balls": 1000}
 _PER_TASK = 100
 #: The most that a lone map's usual methods may err on real noise.
 _LONE_MAP_BOUND = 0.08
@@ -113,6 +114,7 @@ def tasks():
     return [
         *(task for case in cases for task in _source("quick", *case)),
         Task(stated_noise),
+        *_source("small_balls", "lone_map", True),
         *(task for case in GROUP_DESIGNS for task in _group_design(case)),
         *(task for settings in SERIES_DESIGNS for task in _series_design(settings)),
         *(task for case in cases for task in _source("histograms", *case)),
@@ -160,6 +162,15 @@ def tables():
     return {
         "errors on real noise": _by_source(True),
         "errors on synthetic noise": _by_source(False),
+        "errors of small balls": table(
+            ["method", SOURCES["lone_map"]],
+            [
+                [
+                    "`mbht` with `radii` 0, 1, 2",
+                    percent(*_totals(_source("small_balls", "lone_map", True))["mbht"]),
+                ]
+            ],
+        ),
         "errors of group designs": table(["design", *usual], groups),
         "errors of time-series designs": table(["test", "design", "smoothing", *usual], series),
     }

@@ -21,21 +21,33 @@ ROWS = {
 }
 
 
-def curves():
-    """Amplitude 1,200 in noise of deviation 4,000; 84 volumes in blocks of six."""
-    series = {
-        "volumes": 84,
-        "tr": 7,
-        "paradigm": {"rest_s": 42, "task_s": 42},
-        "response": "boxcar",
+AMPLITUDES, _DEVIATION = (600, 900, 1200, 1500), 4000
+NOISES = ("gaussian", "rayleigh")
+_PUBLISHED_AREA = 0.98
+
+
+def _simulate(methods, amplitudes, noise):
+    """84 volumes in blocks of six. The paper gives no TR; this is that of the study it copies."""
+    series = {"volumes": 84, "tr": 7, "paradigm": {"rest_s": 42, "task_s": 42}}
+    spec = {
+        "region": "hollow_square",
+        "time_series": series | {"response": "boxcar", "noise": noise},
+        "levels": [amplitude / _DEVIATION for amplitude in amplitudes],
+        "methods": [method | {"label": f"row{n}"} for n, method in enumerate(methods)],
     }
-    methods = [method | {"label": f"row{n}"} for n, (method, _) in enumerate(ROWS.values())]
-    spec = {"region": "hollow_square", "time_series": series, "levels": 0.3, "methods": methods}
-    return [own["levels"][1] for own in soglia.simulate(spec=spec).summary["methods"].values()]
+    return [own["levels"][1:] for own in soglia.simulate(spec=spec).summary["methods"].values()]
+
+
+def curves():
+    return [own[0] for own in _simulate([row[0] for row in ROWS.values()], [1200], "gaussian")]
+
+
+def areas(noise):
+    return [level["roc_area"]["value"] for level in _simulate([_PAPER], AMPLITUDES, noise)[0]]
 
 
 def tasks():
-    return [Task(curves)]
+    return [Task(curves), *(Task(areas, noise) for noise in NOISES)]
 
 
 def tables():
@@ -51,8 +63,13 @@ def tables():
         )
         rows.append([title, area, its[0], f"{tpr[best]:.2f}, {fpr[best]:.2f}", its[1]])
     header = ["method", "area", "published", "best TPR, FPR", "published"]
-    return {"Giacomantone": table(header, rows)}
+    by_noise = [[x.title(), *(f"{a:.3f}" for a in Task(areas, x).result)] for x in NOISES]
+    return {
+        "Giacomantone, table 1": table(header, rows),
+        "Giacomantone, amplitudes": table(["noise", *AMPLITUDES], by_noise),
+    }
 
 
 def misses():
-    return []
+    if Task(areas, "gaussian").result[AMPLITUDES.index(1200)] < _PUBLISHED_AREA:
+        yield "svm_rad's area is below the published one"

@@ -181,3 +181,9 @@ def test_a_sharp_peak_whose_p_is_rounded_away_is_detected(statistic, background)
     )
     result = of_map(image(values), statistic=statistic, methods=["bonferroni"])
     np.testing.assert_array_equal(voxels(result, "bonferroni/detected"), (z == 9) & BRAIN)
+
+
+def test_large_balls_on_a_simulated_null_are_warned_of():
+    methods = ["mbht", {"name": "mbht", "radii": [0, 1, 2], "label": "small"}]
+    assert codes(of_map(image(Z), methods=methods))["large_balls"].startswith("mbht: ")
+    assert "large_balls" not in codes(of_map(image(Z), methods=methods[1:]))

@@ -6,6 +6,7 @@ import numpy as np
 
 from soglia.arrays import Floats, Json
 from soglia.errors import InputError
+from soglia.methods.morphology import Mbht
 from soglia.models.inputs import Inputs
 from soglia.nulls.estimation import Fit, fit_map, fit_residuals
 from soglia.nulls.noise import Estimate, Gaussian, KnownNoise
@@ -16,6 +17,8 @@ from soglia.spec import Spec
 _FEWEST_VOXELS = 2000
 #: Spatial correlation is measured closely long before this many volumes.
 _MOST_RESIDUALS = 400
+#: Up to this radius, the minimum over a ball is no higher in real noise than in its model.
+_SAFE_RADIUS = 2
 
 
 def choose_noise(spec: Spec, inputs: Inputs, region: Region, z: Floats) -> tuple[KnownNoise, Json]:
@@ -25,6 +28,15 @@ def choose_noise(spec: Spec, inputs: Inputs, region: Region, z: Floats) -> tuple
         "Corrected p-values are approximate: they rest on a model of the noise, taken to be "
         "equally smooth everywhere. The subjects' maps or the time series need no such model.",
     )
+    wide = [m.key for m in spec.methods if isinstance(m, Mbht) and max(m.radii) > _SAFE_RADIUS]
+    if wide:
+        inputs.warn(
+            "large_balls",
+            f"{', '.join(wide)}: large balls favour the smoothest parts of the brain, which the "
+            "noise model does not know of. On real noise that gave false positives in about 8% of "
+            f"maps at a nominal 5%. Keep 'radii' to {_SAFE_RADIUS} or less, or give the subjects' "
+            "maps or the time series.",
+        )
     if not isinstance(spec.noise, Estimate):
         if isinstance(spec.noise, Gaussian):
             inputs.warn(
