@@ -38,11 +38,14 @@ SOURCES = {
     "series": "relabelled design",
     "epochs": "shifted epochs",
 }
+#: By case, and whether the noise is real.
 GROUP_DESIGNS = {
-    "two_groups": "two groups of 15, drawn at random",
-    "repeated_measures": "ten people with three maps each, one condition against another",
-    "skewed_sample": "the mean of 20 maps from a skewed population",
+    ("two_groups", True): "two groups of 15, drawn at random",
+    ("repeated_measures", True): "ten people with three maps each, one condition against another",
+    ("skewed_sample", True): "the mean of 20 maps drawn with replacement from the 30",
+    ("skewed_sample", False): "the same, from 30 maps of Gaussian noise",
 }
+_GROUP_ANALYSES = 3000
 _DESIGNS = {
     "blocks": "blocks of 10-25 s",
     "medium_blocks": "blocks of 25-32 s",
@@ -63,6 +66,8 @@ SERIES_DESIGNS = [
     ("kl_tsallis", "regular_events", 6),
 ]
 _SERIES_ANALYSES = 400
+#: Samples of 400 disagree on this one.
+_LONGER = {("t_test", "regular_events", 6): 2000}
 
 
 def count(group, first, case, real, *settings):
@@ -102,11 +107,11 @@ def _source(group, case, real):
 
 
 def _group_design(case):
-    return _series_of("usual", _ANALYSES["quick"], case, True)
+    return _series_of("usual", _GROUP_ANALYSES, *case)
 
 
 def _series_design(settings):
-    return _series_of("usual", _SERIES_ANALYSES, "series", True, *settings)
+    return _series_of("usual", _LONGER.get(settings, _SERIES_ANALYSES), "series", True, *settings)
 
 
 def tasks():
@@ -114,10 +119,10 @@ def tasks():
     return [
         *(task for case in cases for task in _source("quick", *case)),
         Task(stated_noise),
-        *_source("small_balls", "lone_map", True),
         *(task for case in GROUP_DESIGNS for task in _group_design(case)),
         *(task for settings in SERIES_DESIGNS for task in _series_design(settings)),
         *(task for case in cases for task in _source("histograms", *case)),
+        *_source("small_balls", "lone_map", True),
     ]
 
 
@@ -159,18 +164,11 @@ def tables():
         ]
         for test, design, mm in SERIES_DESIGNS
     ]
+    small_balls = _totals(_source("small_balls", "lone_map", True))["mbht"]
     return {
         "errors on real noise": _by_source(True),
         "errors on synthetic noise": _by_source(False),
-        "errors of small balls": table(
-            ["method", SOURCES["lone_map"]],
-            [
-                [
-                    "`mbht` with `radii` 0, 1, 2",
-                    percent(*_totals(_source("small_balls", "lone_map", True))["mbht"]),
-                ]
-            ],
-        ),
+        "errors of mbht": table(["`radii`", "`mbht`"], [["0, 1, 2", percent(*small_balls)]]),
         "errors of group designs": table(["design", *usual], groups),
         "errors of time-series designs": table(["test", "design", "smoothing", *usual], series),
     }
