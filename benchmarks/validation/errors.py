@@ -42,8 +42,7 @@ SOURCES = {
 GROUP_DESIGNS = {
     ("two_groups", True): "two groups of 15, drawn at random",
     ("repeated_measures", True): "ten people with three maps each, one condition against another",
-    ("skewed_sample", True): "the mean of 20 maps drawn with replacement from the 30",
-    ("skewed_sample", False): "the same, from 30 maps of Gaussian noise",
+    ("skewed_sample", False): "the mean of 20 synthetic maps with a skewness of -0.5",
 }
 _GROUP_ANALYSES = 3000
 _DESIGNS = {
@@ -66,7 +65,7 @@ SERIES_DESIGNS = [
     ("kl_tsallis", "regular_events", 6),
 ]
 _SERIES_ANALYSES = 400
-#: Samples of 400 disagree on this one.
+#: Samples of 400 have ranged from 3.5% to 8% here.
 _LONGER = {("t_test", "regular_events", 6): 2000}
 
 

@@ -59,9 +59,10 @@ def one_sample(rng, real):
 
 
 def skewed_sample(rng, real):
-    """Drawn with replacement: the population's mean is 0, but it is not symmetric."""
-    maps, affine = _maps(rng, real, BOX)
-    return {}, {"subjects": image(maps[..., rng.integers(SUBJECTS, size=20)], affine)}
+    """Gaussian noise bent to a skewness of -0.5. Its mean is still 0."""
+    assert not real, "real maps have no known mean or skewness"
+    maps = noises.smooth_noise(rng, BOX, 20)
+    return {}, {"subjects": image(maps - 0.084 * (maps**2 - 1))}
 
 
 def two_groups(rng, real):

@@ -252,10 +252,10 @@ def test_runs_and_events_in_different_orders_are_refused(tmp_path):
     [
         (ONE, "glm", set()),
         (ONE[::4].assign(duration=36), "glm", {"slow_design", "few_blocks"}),
-        (ONE.assign(duration=1), "t_test", {"t_test_on_events"}),
+        (ONE.assign(duration=1), "t_test", set()),
         (ONE, "kl", {"z_not_reliable"}),
     ],
 )
 def test_schemes_with_too_many_false_positives_warn(events, test, warnings):
     found = set(codes(run(events=events, test=test, methods=["fdr"])))
-    assert found & {"slow_design", "few_blocks", "t_test_on_events", "z_not_reliable"} == warnings
+    assert found & {"slow_design", "few_blocks", "z_not_reliable"} == warnings

@@ -30,12 +30,6 @@ class LinearFit:
     def __init__(self, test: LinearTest, design: Design, spec: Spec, inputs: Inputs) -> None:
         self.test, self.design, self.spec = test, design, spec
         self._timelines, self._scheme = choose_relabelling(design, inputs)
-        if isinstance(test, TTest) and any(t["scheme"] == "jitter" for t in self._timelines):
-            inputs.warn(
-                "t_test_on_events",
-                "'t_test' suits blocks. With evenly spaced brief events, resting scans gave false "
-                "positives at up to twice the nominal rate. Prefer the test 'glm'.",
-            )
         if isinstance(test, BayesPixel):
             inputs.warn(
                 "posterior_overconfident",
