@@ -9,6 +9,7 @@ import time
 
 import numpy as np
 
+from benchmarks.printing import print_row
 from soglia.kernels.segmentation import Segmenter, Weights
 from tests.noises import NOISES, central_ball, noise_volumes
 from tests.planted import Trial
@@ -69,27 +70,25 @@ def ratios(found, epsilon):
     return [f"{mean:.2f} ± {error:.2f}" for mean, error in pairs]
 
 
-def show(*cells):
-    print("|", " | ".join(map(str, cells)), "|", flush=True)
-
-
 def rates():
-    show("grid", "ε", "tail", "noise", "ν, a, λ", "null", *(f"ball at {z}" for z in LEVELS))
+    print_row("grid", "ε", "tail", "noise", "ν, a, λ", "null", *(f"ball at {z}" for z in LEVELS))
     for shape, epsilon, tail, voxels in RATE_CASES:
         for name, noise in NOISES.items():
             detector = Detector(np.ones(shape, bool), noise, epsilon, tail)
             found = shares(detector, noise, shape, voxels, LEVELS)
             grid = "2D" if shape == SLICE else "3D"
-            show(grid, f"{epsilon:.0e}", tail, name, detector, *ratios(found, epsilon))
+            print_row(grid, f"{epsilon:.0e}", tail, name, detector, *ratios(found, epsilon))
             yield found[:, :, 0].mean(axis=0).max() <= 2 * epsilon
 
 
 def cost():
     brain = sum(axis**2 for axis in np.ogrid[-1:1:72j, -1:1:90j, -1:1:70j]) < 1
-    show("voxels", "noise", "ν, a, λ", "fields", "CPU")
+    print_row("voxels", "noise", "ν, a, λ", "fields", "CPU")
     for name in ("white", "6 mm"):
         detector = Detector(brain, NOISES[name], 1e-4)
-        show(brain.sum(), name, detector, detector.details["fields"], f"{detector.seconds:.0f} s")
+        print_row(
+            brain.sum(), name, detector, detector.details["fields"], f"{detector.seconds:.0f} s"
+        )
         yield True
 
 

@@ -5,11 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from soglia import stages
-from soglia.nulls.simulated import Simulated
+from soglia.models.noise_only import empty_map
 from soglia.space.grid import Grid
 from soglia.space.region import Region
 from soglia.spec import parse_spec
-from soglia.study import Study
 
 #: A stream of null fields that no calibration or pilot draws on.
 _FRESH = 7
@@ -18,9 +17,8 @@ _FRESH = 7
 def study_of(mask, spec, voxel_mm=(2, 2, 2)):
     """A study of an empty map, with the null fields of the spec's `noise`."""
     region = Region(Grid(mask.shape, np.diag([*voxel_mm, 1.0])), mask)
-    null = Simulated.of(spec.noise, region.lattice, permutations=spec.permutations, seed=spec.seed)
-    z = np.zeros(region.lattice.size, np.float32)
-    return Study("map", region, z, null, {}, null_key=null.digest())
+    study = empty_map(region, spec.noise, spec, {})
+    return replace(study, null_key=study.null.digest())
 
 
 class Trial:

@@ -3,8 +3,8 @@
 import nibabel
 import numpy as np
 
+from benchmarks.printing import print_header, print_row
 from benchmarks.speed.peers import Peers
-from benchmarks.speed.printing import print_header, print_row
 from benchmarks.speed.workload import FWHM_MM, maps, mask_image, prepared, soglia_ms
 
 HISTOGRAMS = [

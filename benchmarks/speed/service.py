@@ -8,7 +8,7 @@ from pathlib import Path
 import nibabel
 
 import soglia
-from benchmarks.speed.printing import print_header, print_row
+from benchmarks.printing import print_header, print_row
 from benchmarks.speed.workload import maps, seconds
 from tests.service.harness import Service
 

@@ -51,8 +51,7 @@ def analyse(first, noise):
             else {"permutations": 999, "seed": first}
         )
         study, spec = prepare(spec, {"map": noises.image(z * _MASK)})
-        if stages.needs(study, spec, have):
-            have = stages.calibrate(study, spec)
+        have = stages.calibrate(study, spec, have)
         false = _false_clusters(study, spec, have, planted > 0)
         rows.append([study.null.describe()["noise"]["fwhm_mm"], false])
     return rows

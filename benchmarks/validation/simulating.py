@@ -22,9 +22,8 @@ def image_scores(spec, have=None, **parts):
     spec, have = parse(SimulationSpec, spec), {} if have is None else have
     with scratch_folder() as scratch:
         scene = simulation.prepare(spec, uploads(parts), scratch, Limits())
-    while not spec.time_series and (needs := stages.needs(scene.study, spec.analysis(), have)):
-        keys, rows = [need.key for need in needs], max(need.rows for need in needs)
-        have |= simulation.measure(scene, spec, have, keys, 0, rows)
+    if not spec.time_series:
+        have |= stages.calibrate(scene.study, spec.analysis(), have)
     levels = len(spec.all_levels())
     labels = [method.key for method in spec.methods] + ["joint"] * spec.joint
     rows = [

@@ -122,9 +122,11 @@ def measure(
     return {key: np.array(found, np.float64, ndmin=2)[: len(found)] for key, found in rows.items()}
 
 
-def calibrate(study: Study, spec: Spec, tick: Tick | None = None) -> dict[str, Floats]:
-    """Compute every calibration here, in one piece."""
-    have: dict[str, Floats] = {}
+def calibrate(
+    study: Study, spec: Spec, have: Calibrations | None = None, *, tick: Tick | None = None
+) -> dict[str, Floats]:
+    """Compute here, in one piece, every calibration that `have` lacks."""
+    have = dict(have or {})
     while missing := needs(study, spec, have):
         keys = [need.key for need in missing]
         have |= measure(study, spec, have, keys, 0, max(need.rows for need in missing), tick)

@@ -84,9 +84,11 @@ class Inputs:
 
     def mask(self, grid: Grid) -> Bools | None:
         """The user's search region on `grid`, if there is one."""
-        if not self.has("mask"):
-            return None
-        mask, notices = read_mask(self.image("mask"), grid)
+        return self.marked("mask", grid) if self.has("mask") else None
+
+    def marked(self, part: str, grid: Grid) -> Bools:
+        """The voxels of `grid` that a part's image marks."""
+        mask, notices = read_mask(self.image(part), grid)
         self.notices += notices
         return mask
 

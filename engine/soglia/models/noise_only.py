@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
+from soglia.arrays import Json
 from soglia.errors import InputError
 from soglia.models.inputs import Inputs
 from soglia.models.opening import check_spec
-from soglia.nulls.noise import Estimate
+from soglia.nulls.noise import Estimate, KnownNoise
 from soglia.nulls.simulated import Simulated
 from soglia.space.region import Region
-from soglia.spec import Spec
+from soglia.spec import Detecting, Spec
 from soglia.study import Study
 
 
@@ -38,9 +39,11 @@ class NoiseModel:
         grid = self.inputs.image("mask").grid
         mask = self.inputs.mask(grid)
         assert mask is not None
-        region = Region(grid, mask)
-        null = Simulated.of(
-            self.noise, region.lattice, permutations=self.spec.permutations, seed=self.spec.seed
-        )
-        z = np.zeros(region.lattice.size, np.float32)
-        return Study(kind="map", region=region, z=z, null=null, input={"kind": "mask"})
+        return empty_map(Region(grid, mask), self.noise, self.spec, {"kind": "mask"})
+
+
+def empty_map(region: Region, noise: KnownNoise, spec: Detecting, described: Json) -> Study:
+    """A study with the null fields that a real map on this region would have."""
+    null = Simulated.of(noise, region.lattice, permutations=spec.permutations, seed=spec.seed)
+    z = np.zeros(region.lattice.size, np.float32)
+    return Study(kind="map", region=region, z=z, null=null, input=described)

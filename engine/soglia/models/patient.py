@@ -9,7 +9,6 @@ from soglia.clinical.privacy import require_one_patient
 from soglia.clinical.source import keep_source
 from soglia.errors import InputError
 from soglia.models.inputs import Inputs
-from soglia.reading.alignment import read_mask
 from soglia.study import Study
 
 _SIDES = {"left_region": LEFT, "right_region": RIGHT}
@@ -36,11 +35,8 @@ def add_patient(study: Study, inputs: Inputs) -> None:
 
 
 def _sides(study: Study, inputs: Inputs) -> np.ndarray:
-    region, masks = study.region, []
-    for part in _SIDES:
-        mask, notices = read_mask(inputs.image(part), region.grid)
-        inputs.notices += notices
-        masks.append(region.field(mask))
+    region = study.region
+    masks = [region.field(inputs.marked(part, region.grid)) for part in _SIDES]
     left, right = masks
     if shared := int((left & right).sum()):
         message = (

@@ -7,7 +7,6 @@ import numpy as np
 from soglia.arrays import Bools
 from soglia.errors import InputError
 from soglia.models.inputs import Inputs
-from soglia.reading.alignment import read_mask
 from soglia.spec import Spec
 from soglia.study import Study
 
@@ -21,11 +20,9 @@ def check_truth(spec: Spec, inputs: Inputs) -> None:
 
 def add_truth(study: Study, inputs: Inputs) -> None:
     if inputs.has("truth"):
-        image = inputs.image("truth")
-        volume, notices = read_mask(image, study.region.grid)
-        inputs.notices += notices
+        volume, name = inputs.marked("truth", study.region.grid), inputs.image("truth").name
         active = study.region.field(volume)
-        check_tested(volume, active, inputs, name=f"'{image.name}'", field="truth")
+        check_tested(volume, active, inputs, name=f"'{name}'", field="truth")
         study.maps["truth"] = active.astype(np.uint8)
 
 

@@ -130,7 +130,8 @@ class Chart:
     def _drawing(self) -> Markup:
         marks, self._marks = self._marks, []
         self._axes()
-        return Markup("".join(self._marks + marks))
+        axes, self._marks = self._marks, marks
+        return Markup("".join(axes + marks))
 
     def _axes(self) -> None:
         floor, end = self._height - _BOTTOM, self._width - _RIGHT

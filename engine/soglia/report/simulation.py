@@ -12,27 +12,22 @@ from soglia.report.numerals import exact, number
 from soglia.scoring.measures import MEASURES
 
 
-def render(summary: Json, *, title: str | None = None) -> str:
-    charts = _charts(summary).values()
-    return (
-        templates()
-        .get_template("simulation.html")
-        .render(
-            summary,
-            title=title,
-            spec=summary["provenance"]["spec"],
-            levels=[_level(level) for level in _levels(summary)],
-            figures=[Figure(chart.svg(caption), caption) for caption, chart in charts],
-            spec_json=json.dumps(summary["provenance"]["spec"], ensure_ascii=False),
-        )
-    )
-
-
-def plot_files(summary: Json) -> dict[str, str]:
-    """SVG documents, by name."""
+def files(summary: Json, *, title: str | None = None) -> dict[str, str]:
+    """The report and an SVG document for each of its plots, by path."""
+    charts, spec = _charts(summary), summary["provenance"]["spec"]
     style = templates().get_template("chart.css").render()
-    return {
-        name: chart.document(caption, style) for name, (caption, chart) in _charts(summary).items()
+    page = templates().get_template("simulation.html")
+    report = page.render(
+        summary,
+        title=title,
+        spec=spec,
+        levels=[_level(level) for level in _levels(summary)],
+        figures=[Figure(chart.svg(caption), caption) for caption, chart in charts.values()],
+        spec_json=json.dumps(spec, ensure_ascii=False),
+    )
+    return {"report.html": report} | {
+        f"plots/{name}.svg": chart.document(caption, style)
+        for name, (caption, chart) in charts.items()
     }
 
 

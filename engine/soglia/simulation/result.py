@@ -60,21 +60,21 @@ class Simulation:
         )
         (root / "images.tsv").write_text(tsv((*cases[0][0], "repetition", *MEASURES), images))
         save_images(root, self._images())
-        for name, drawing in report.plot_files(self.summary).items():
-            (root / "plots" / f"{name}.svg").write_text(drawing, encoding="utf-8")
         (root / "summary.json").write_text(json.dumps(self.summary, indent=1, allow_nan=False))
-        page = report.render(self.summary, title=title)
-        (root / "report.html").write_text(page, encoding="utf-8", errors="replace")
+        for path, text in report.files(self.summary, title=title).items():
+            (root / path).write_text(text, encoding="utf-8", errors="replace")
 
     def _images(self) -> Images:
-        region = self._scene.study.region
-        truth = region.volume(self._scene.profile(self._spec, 0).astype(np.float32))
         shown = ["z", *(f"{label}/detected" for label in self.summary["methods"])]
         return {
             "mask": partial(self._example.image, "mask"),
-            "truth": partial(to_image, truth, region.grid),
+            "truth": self._truth,
             **{f"example/{name}": partial(self._example.image, name) for name in shown},
         }
+
+    def _truth(self) -> Nifti1Image:
+        region, profile = self._scene.study.region, self._scene.profile(self._spec, 0)
+        return to_image(region.volume(profile.astype(np.float32)), region.grid)
 
     def __repr__(self) -> str:
         labels, levels = ", ".join(self.summary["methods"]), len(self._spec.all_levels())

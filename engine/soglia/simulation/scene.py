@@ -78,7 +78,7 @@ class Scene:
         parts = run_parts(run, mask, series.tr) | {"mask": [Upload("mask", mask)]}
         with scratch_folder() as scratch:
             study = stages.prepare(analysis, parts, scratch, _CHECKED)
-        return study, analysis, stages.calibrate(study, analysis, tick)
+        return study, analysis, stages.calibrate(study, analysis, tick=tick)
 
 
 def run_parts(run: Floats, like: Nifti1Image, tr_s: float) -> dict[str, list[Upload]]:

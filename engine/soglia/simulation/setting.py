@@ -12,10 +12,10 @@ from soglia import stages
 from soglia.errors import InputError
 from soglia.methods.base import ALGORITHM_VERSION
 from soglia.models.inputs import Inputs
+from soglia.models.noise_only import empty_map
 from soglia.models.opening import check_spec, open_model
 from soglia.models.truth import check_tested
 from soglia.nulls.noise import Estimate
-from soglia.nulls.simulated import Simulated
 from soglia.results.volumes import to_image
 from soglia.simulation.regions import Box
 from soglia.simulation.scene import Scene, run_parts
@@ -23,7 +23,6 @@ from soglia.simulation.series import TimeSeries
 from soglia.simulation.spec import SimulationSpec
 from soglia.space.grid import Grid
 from soglia.space.region import Region
-from soglia.study import Study
 from soglia.version import __version__
 
 PARTS = ("mask", "truth")
@@ -61,15 +60,7 @@ class Setting:
         mask = inputs.mask(self.grid)
         region = Region(self.grid, np.ones(self.grid.shape, bool) if mask is None else mask)
         assert not isinstance(spec.noise, Estimate)
-        study = Study(
-            kind="map",
-            region=region,
-            z=np.zeros(region.lattice.size, np.float32),
-            null=Simulated.of(
-                spec.noise, region.lattice, permutations=spec.permutations, seed=spec.seed
-            ),
-            input={"statistic": "z", "dof": None},
-        )
+        study = empty_map(region, spec.noise, spec, {"statistic": "z", "dof": None})
         if not inputs.has("truth"):
             self._check_phantom(region)
         stages.complete(study, inputs, owner)
